@@ -1,0 +1,26 @@
+import type { SetAsideCause } from "../link/ticket.ts";
+import type { Change } from "../network/changes.ts";
+import type { Ranges } from "../ranges.ts";
+
+/** Bytes of one batch. */
+export type Span = readonly [batch: string, start: number, end: number];
+
+/** Everything that goes on the record. No event holds key, or anything derived from key. */
+export type JournalEvent =
+  | { type: "network_applied"; revision: number; operator: string; changes: Change[] }
+  | { type: "bridge_connected"; fingerprint: string }
+  | { type: "bridge_disconnected"; reason: string }
+  | { type: "source_fault"; link: string; fault: string | null }
+  | { type: "block_confirmed"; link: string; block: number; ranges: Ranges }
+  | { type: "key_set_aside"; link: string; cause: SetAsideCause; lengthBytes: number; origin: string }
+  | { type: "grant_sent" | "grant_received"; link: string; number: number; ranges: Ranges }
+  | { type: "relay_sent" | "relay_received"; link: string; batch: string; ranges: Ranges }
+  | { type: "relay_refused"; link: string; reason: string }
+  | { type: "link_key_burned"; link: string; ranges: Ranges; reason: string }
+  | { type: "batch_abandoned"; batch: string; master: string; reason: string }
+  | { type: "keys_issued"; master: string; targets: string[]; count: number; spans: Span[] }
+  | { type: "keys_redeemed"; master: string; target: string; count: number; spans: Span[] }
+  | { type: "batch_expired"; batch: string; master: string; held: "outbox" | "inbox"; lengthBytes: number };
+
+/** An event as the acting object commits it. */
+export type Entry = JournalEvent & { at: number };

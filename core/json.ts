@@ -1,0 +1,33 @@
+import { MAX_JSON_DEPTH } from "./limits.ts";
+import { type Refusal, refuse } from "./refusal.ts";
+
+/** Parses untrusted JSON. The parser's own message is dropped, because it quotes the input. */
+export function parseJson(text: string): { value: unknown } | Refusal {
+  if (nestsTooDeeply(text)) {
+    return refuse("too_large", `the body is nested more than ${MAX_JSON_DEPTH} levels deep`);
+  }
+  try {
+    return { value: JSON.parse(text) };
+  } catch {
+    return refuse("bad_request", "the body is not valid JSON");
+  }
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+function nestsTooDeeply(text: string): boolean {
+  let depth = 0;
+  let inString = false;
+  for (let i = 0; i < text.length; i++) {
+    const char = text[i];
+    if (inString) {
+      if (char === "\\") i++;
+      else if (char === '"') inString = false;
+    } else if (char === '"') inString = true;
+    else if (char === "]" || char === "}") depth--;
+    else if ((char === "[" || char === "{") && ++depth > MAX_JSON_DEPTH) return true;
+  }
+  return false;
+}

@@ -1,0 +1,34 @@
+/** Fixed limits. docs/limits.md states each one; change both together. */
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+export const MAX_BODY_BYTES = MIB;
+export const MAX_JSON_DEPTH = 32;
+export const MAX_CONFIG_BYTES = 4 * MIB;
+export const MAX_NAME_LENGTH = 128;
+export const MAX_SAE_ID_LENGTH = 512;
+
+/** One request never carries more, so one batch can always satisfy it. */
+export const MAX_BATCH_BYTES = MIB;
+export const MAX_KEY_BITS = 262_144;
+export const MAX_KEYS_PER_REQUEST = 8192;
+export const MAX_ADDITIONAL_TARGETS = 16;
+export const MAX_WAITING_REQUESTS = 1024;
+export const MAX_HOPS = 64;
+
+export const MAX_BLOCK_BYTES = 128 * KIB;
+export const MAX_OPEN_BLOCKS = 64;
+export const MAX_KEYS_PER_BLOCK = 512;
+export const MAX_DEVICE_KEY_ID_LENGTH = 256;
+export const MAX_LISTED_FILES = 2048;
+export const MAX_FRAME_BYTES = 8 * MIB;
+
+export const MAX_CHAIN_LENGTH = 5;
+
+/** Under the 5 s within which a revocation must take effect. */
+export const DIRECTORY_CACHE_MS = 3000;
+/** How soon an object erases spent key and sends its entries to the journal. */
+export const SWEEP_DELAY_MS = 2000;
+/** Real clients give up after 5 s. */
+export const COLD_REQUEST_MS = 4000;

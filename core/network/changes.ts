@@ -1,0 +1,83 @@
+import { z } from "zod";
+import { keyPath } from "../config/problems.ts";
+import { endOf, type LinkEnd } from "../link/link.ts";
+import type { Network } from "./network.ts";
+import type { NetworkFile } from "./schema.ts";
+
+export const changeSchema = z
+  .object({
+    action: z.enum(["add", "change", "remove"]),
+    key: z.string().meta({ example: "links.paris-brussels" }),
+    details: z.array(z.string()),
+    destroys: z.string().optional().meta({ description: "The stored key that this change loses" }),
+  })
+  .meta({ id: "Change" });
+
+export type Change = z.infer<typeof changeSchema>;
+
+type Entry = Record<string, unknown>;
+
+const MAX_DETAIL_LENGTH = 1000;
+const SECTIONS = ["nodes", "links", "saes", "cas"] as const;
+
+export function changesBetween(before: NetworkFile, after: NetworkFile): Change[] {
+  const revoked = ({ revoked_fingerprints }: NetworkFile): Entry => ({ revoked_fingerprints });
+  const changes = [
+    compare("delivery", before.delivery, after.delivery),
+    compare("revoked_fingerprints", revoked(before), revoked(after)),
+  ];
+  for (const section of SECTIONS) {
+    const old = new Map<string, Entry>(Object.entries(before[section]));
+    const next = new Map<string, Entry>(Object.entries(after[section]));
+    for (const name of new Set([...old.keys(), ...next.keys()])) {
+      const change = compare(keyPath([section, name]), old.get(name), next.get(name));
+      const destroys = lossFrom(section, old.get(name), next.get(name));
+      changes.push(change && destroys ? { ...change, destroys } : change);
+    }
+  }
+  return changes.filter((change) => change !== undefined);
+}
+
+/** The pools of `before` that `after` no longer has. */
+export function retiredPools(before: Network, after: Network): LinkEnd[] {
+  return before.nodes
+    .flatMap((node) => before.linksAt(node).map((link) => endOf(link, node)))
+    .filter((end) => !after.has(end));
+}
+
+function compare(key: string, before?: Entry, after?: Entry): Change | undefined {
+  if (!before) return { action: "add", key, details: [] };
+  if (!after) return { action: "remove", key, details: [] };
+  const details = [...new Set([...Object.keys(before), ...Object.keys(after)])]
+    .filter((field) => !same(before[field], after[field]))
+    .map((field) => describeField(field, before[field], after[field]))
+    .map((text) => (text.length > MAX_DETAIL_LENGTH ? `${text.slice(0, MAX_DETAIL_LENGTH)}…` : text));
+  return details.length > 0 ? { action: "change", key, details } : undefined;
+}
+
+function describeField(field: string, before: unknown, after: unknown): string {
+  if (field === "certificate") return "certificate: replaced";
+  if (field !== "ends" && Array.isArray(before) && Array.isArray(after)) {
+    const only = (sign: string, these: unknown[], others: unknown[]): string[] =>
+      [...new Set(these).difference(new Set(others))].map((item) => `${sign}${item}`);
+    const items = [...only("-", before, after), ...only("+", after, before)];
+    return `${field}: ${items.join(" ") || "reordered"}`;
+  }
+  return `${field}: ${JSON.stringify(before) ?? "unset"} -> ${JSON.stringify(after) ?? "unset"}`;
+}
+
+function lossFrom(section: (typeof SECTIONS)[number], before?: Entry, after?: Entry): string | undefined {
+  if (!before) return undefined;
+  if (section === "links" && !same(before.ends, after?.ends)) return "the key in this link's pools";
+  if (section === "saes" && before.node !== after?.node) {
+    return "keys that are buffered for this SAE, or issued to or by it and not yet redeemed";
+  }
+  if (section === "nodes" && before.local_source === "folder" && after?.local_source !== "folder") {
+    return "the key imported from this node's own folder";
+  }
+  return undefined;
+}
+
+function same(a: unknown, b: unknown): boolean {
+  return JSON.stringify(a) === JSON.stringify(b);
+}

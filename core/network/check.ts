@@ -1,0 +1,117 @@
+import { keyPath, type Problem, problemsOf } from "../config/problems.ts";
+import { parseBundle } from "../gate/certificate.ts";
+import { LOCAL_LINK } from "../link/link.ts";
+import { quote } from "../refusal.ts";
+import { type CaEntry, type NetworkFile, networkFileSchema } from "./schema.ts";
+
+/** Parses a network file, and checks that its parts agree with each other. */
+export function checkNetwork(input: unknown): NetworkFile | Problem[] {
+  const parsed = networkFileSchema.safeParse(input);
+  if (!parsed.success) return problemsOf(parsed.error);
+  const file = parsed.data;
+  const problems = [
+    ...checkSizes(file),
+    ...checkTopology(file),
+    ...checkFingerprints(file),
+    ...checkCas(file),
+  ];
+  return problems.length > 0 ? problems : file;
+}
+
+function* checkSizes({ delivery }: NetworkFile): Iterable<Problem> {
+  const { min_key_size: min, default_key_size: usual, max_key_size: max } = delivery;
+  if (usual < min || usual > max) {
+    yield {
+      key: ["delivery", "default_key_size"],
+      text: `is ${usual}; set it between min_key_size (${min}) and max_key_size (${max}), or widen those`,
+    };
+  }
+}
+
+function* checkNode(file: NetworkFile, key: Problem["key"], node: string): Iterable<Problem> {
+  if (Object.hasOwn(file.nodes, node)) return;
+  const known = Object.keys(file.nodes).slice(0, 8).join(", ");
+  const fix = `add [${keyPath(["nodes", node])}]${known && `, or use one of: ${known}`}`;
+  yield { key, text: `no node is called ${quote(node)}; ${fix}` };
+}
+
+function* checkTopology(file: NetworkFile): Iterable<Problem> {
+  if (Object.keys(file.nodes).length === 0) {
+    yield { key: ["nodes"], text: "is missing; add at least one node, such as [nodes.paris]" };
+  }
+  for (const [name, { ends }] of Object.entries(file.links)) {
+    if (name === LOCAL_LINK) yield { key: ["links", name], text: "is reserved; choose another name" };
+    for (const [i, end] of ends.entries()) yield* checkNode(file, ["links", name, "ends", i], end);
+    if (ends[0] === ends[1]) {
+      yield {
+        key: ["links", name, "ends"],
+        text: "names one node twice; name two nodes (SAEs on one node need no link)",
+      };
+    }
+  }
+  for (const [id, sae] of Object.entries(file.saes)) {
+    yield* checkNode(file, ["saes", id, "node"], sae.node);
+  }
+}
+
+function* checkFingerprints(file: NetworkFile): Iterable<Problem> {
+  const owners = new Map<string, string>();
+  const claims = [
+    ...Object.entries(file.nodes).map(([name, node]) => ({
+      key: ["nodes", name, "bridge_fingerprints"],
+      claimed: node.bridge_fingerprints,
+    })),
+    ...Object.entries(file.saes).map(([id, sae]) => ({
+      key: ["saes", id, "fingerprints"],
+      claimed: sae.fingerprints,
+    })),
+  ];
+  for (const { key, claimed } of claims) {
+    for (const fingerprint of new Set(claimed)) {
+      const owner = owners.get(fingerprint);
+      if (owner) yield { key, text: `shares a fingerprint with ${owner}; give each its own certificate` };
+      owners.set(fingerprint, keyPath(key));
+    }
+  }
+}
+
+function* checkCas(file: NetworkFile): Iterable<Problem> {
+  const owners = new Map<string, string>();
+  for (const [name, ca] of Object.entries(file.cas)) {
+    for (const [i, node] of ca.nodes.entries()) yield* checkNode(file, ["cas", name, "nodes", i], node);
+    yield* checkSerials(file, name, ca);
+
+    const key = ["cas", name, "certificate"];
+    if (ca.certificate.includes("PRIVATE KEY")) {
+      yield { key, text: "holds a private key; remove it, and give only the certificate" };
+    }
+    const bundle = parseBundle(ca.certificate);
+    if (!bundle) yield { key, text: "cannot be read; give the CA's certificate in PEM form" };
+    for (const certificate of bundle ?? []) {
+      if (!certificate.isCa) {
+        yield { key, text: "is not a CA's (it lacks CA:TRUE); register it by fingerprint instead" };
+      }
+      if (certificate.unsupported) {
+        yield { key, text: `${certificate.unsupported}; register its certificates by fingerprint instead` };
+      }
+      const owner = owners.get(certificate.publicKeyDigest) ?? name;
+      if (owner !== name) {
+        yield { key, text: `is also ${keyPath(["cas", owner])}; list a CA once, under one role` };
+      }
+      owners.set(certificate.publicKeyDigest, owner);
+    }
+  }
+}
+
+function* checkSerials(file: NetworkFile, name: string, ca: CaEntry): Iterable<Problem> {
+  for (const [serial, principal] of Object.entries(ca.serials)) {
+    const node = ca.role === "bridge" ? principal : file.saes[principal]?.node;
+    if (node === undefined || !ca.nodes.includes(node)) {
+      const wanted = ca.role === "bridge" ? "one" : "an SAE on one";
+      yield {
+        key: ["cas", name, "serials", serial],
+        text: `names ${quote(principal)}; name ${wanted} of this CA's nodes`,
+      };
+    }
+  }
+}

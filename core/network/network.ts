@@ -1,0 +1,78 @@
+import { type Link, type LinkEnd, LOCAL_LINK } from "../link/link.ts";
+import { type Delivery, type NetworkFile, networkFileSchema } from "./schema.ts";
+
+export interface Sae {
+  readonly id: string;
+  readonly node: string;
+}
+
+export interface ConfiguredLink extends Link {
+  readonly capacityBytes: number;
+}
+
+/** An applied network file, indexed for look-ups. Names are users' text, so they key Maps. */
+export class Network {
+  readonly revision: number;
+  readonly file: NetworkFile;
+  readonly #saes = new Map<string, Sae>();
+  readonly #linksByNode = new Map<string, Map<string, ConfiguredLink>>();
+
+  constructor(revision: number, file: NetworkFile) {
+    this.revision = revision;
+    this.file = file;
+    const capacityBytes = (bits = file.delivery.pool_capacity_bits): number => Math.floor(bits / 8);
+
+    for (const [id, { node }] of Object.entries(file.saes)) this.#saes.set(id, { id, node });
+    for (const [name, node] of Object.entries(file.nodes)) {
+      const links = new Map<string, ConfiguredLink>();
+      if (node.local_source === "folder") {
+        links.set(LOCAL_LINK, {
+          name: LOCAL_LINK,
+          ends: [name, name],
+          capacityBytes: capacityBytes(node.local_capacity_bits),
+        });
+      }
+      this.#linksByNode.set(name, links);
+    }
+    for (const [name, { ends, capacity_bits }] of Object.entries(file.links)) {
+      const link = { name, ends, capacityBytes: capacityBytes(capacity_bits) };
+      for (const end of ends) this.#linksByNode.get(end)?.set(name, link);
+    }
+  }
+
+  /** What a deployment holds before its first `keyhop apply`. */
+  static empty(): Network {
+    return new Network(0, networkFileSchema.parse({}));
+  }
+
+  get delivery(): Delivery {
+    return this.file.delivery;
+  }
+
+  get nodes(): string[] {
+    return [...this.#linksByNode.keys()];
+  }
+
+  hasNode(node: string): boolean {
+    return this.#linksByNode.has(node);
+  }
+
+  sae(id: string): Sae | undefined {
+    return this.#saes.get(id);
+  }
+
+  /** The links that end at a node, with its own key folder if it has one. */
+  linksAt(node: string): ConfiguredLink[] {
+    return [...(this.#linksByNode.get(node)?.values() ?? [])];
+  }
+
+  /** Whether this is an end of a link that exists, with those very ends. */
+  has({ link, node }: LinkEnd): boolean {
+    const ends = this.linkAt(node, link.name)?.ends;
+    return ends?.[0] === link.ends[0] && ends[1] === link.ends[1];
+  }
+
+  linkAt(node: string, name: string): ConfiguredLink | undefined {
+    return this.#linksByNode.get(node)?.get(name);
+  }
+}

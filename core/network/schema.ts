@@ -1,0 +1,70 @@
+/** The network file. Parsing is idempotent, so what the directory stores parses again unchanged. */
+import { z } from "zod";
+import {
+  expecting,
+  fingerprints,
+  listOf,
+  name,
+  named,
+  oneOf,
+  serial,
+  table,
+  text,
+  wholeNumber,
+} from "../config/fields.ts";
+import { MAX_KEY_BITS, MAX_KEYS_PER_REQUEST, MAX_NAME_LENGTH, MAX_SAE_ID_LENGTH } from "../limits.ts";
+
+export const nameSchema: z.ZodType<string> = name(MAX_NAME_LENGTH);
+export const saeIdSchema: z.ZodType<string> = name(MAX_SAE_ID_LENGTH);
+
+const keySize = wholeNumber(8, MAX_KEY_BITS).multipleOf(8, "must be a multiple of 8 (sizes are bits)");
+const capacity = wholeNumber(8192, 2 ** 33);
+
+const delivery = table({
+  default_key_size: keySize.default(256),
+  min_key_size: keySize.default(64),
+  max_key_size: keySize.default(8192),
+  max_keys_per_request: wholeNumber(1, MAX_KEYS_PER_REQUEST).default(1024),
+  key_lifetime_seconds: wholeNumber(15 * 60, 30 * 86_400).default(86_400),
+  pool_capacity_bits: capacity.default(2 ** 27),
+});
+
+const node = table({
+  display_name: nameSchema.optional(),
+  bridge_fingerprints: fingerprints,
+  local_source: oneOf("random", "folder").default("random"),
+  local_capacity_bits: capacity.optional(),
+});
+
+const link = table({
+  ends: z.tuple([nameSchema, nameSchema], expecting('two nodes, such as ["paris", "brussels"]')),
+  capacity_bits: capacity.optional(),
+});
+
+const sae = table({
+  node: nameSchema,
+  fingerprints,
+});
+
+const ca = table({
+  certificate: text("the CA's certificate in PEM form (or name a file with certificate_file)"),
+  certificate_file: z.never("is read by `keyhop apply`; send its text as certificate").optional(),
+  role: oneOf("sae", "bridge"),
+  nodes: listOf(nameSchema, '["paris"]').min(1, "must name at least one node"),
+  serials: named(serial, saeIdSchema, '{ "70:F4:4F" = "sae-paris" }'),
+  revoked_serials: listOf(serial, '["70:F4:4F"]').default([]),
+});
+
+export const networkFileSchema = table({
+  version: z.literal(1, "must be 1; a later version needs a later Keyhop").default(1),
+  revoked_fingerprints: fingerprints,
+  delivery: delivery.prefault({}),
+  nodes: named(nameSchema, node, "[nodes.paris]"),
+  links: named(nameSchema, link, "[links.paris-brussels]"),
+  saes: named(saeIdSchema, sae, "[saes.sae-paris]"),
+  cas: named(nameSchema, ca, "[cas.site]"),
+});
+
+export type NetworkFile = z.output<typeof networkFileSchema>;
+export type Delivery = NetworkFile["delivery"];
+export type CaEntry = NetworkFile["cas"][string];

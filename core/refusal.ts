@@ -1,0 +1,48 @@
+export const REFUSAL_CODES = [
+  // The caller
+  "unauthenticated",
+  "forbidden",
+  "early_data",
+  // The request
+  "bad_request",
+  "too_large",
+  "not_found",
+  "method_not_allowed",
+  "conflict",
+  "key_not_found",
+  "not_a_target",
+  // The network
+  "no_path",
+  "link_dry",
+  "relay_refused",
+  "unreachable",
+  "overloaded",
+  "misconfigured",
+  "fault",
+] as const;
+
+export type RefusalCode = (typeof REFUSAL_CODES)[number];
+
+/** An expected "no". It is a plain value, so it crosses RPC and the tunnel unchanged. */
+export interface Refusal {
+  readonly refused: RefusalCode;
+  /** Shown to the caller, so it never holds key, a token or a PIN. */
+  readonly reason: string;
+}
+
+export function refuse(code: RefusalCode, reason: string): Refusal {
+  return { refused: code, reason };
+}
+
+export function isRefusal(value: unknown): value is Refusal {
+  return typeof value === "object" && value !== null && "refused" in value;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Quotes a user's text for a message, with control characters escaped and the length bounded. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 128 ? `${text.slice(0, 128)}…` : text);
+}

@@ -1,0 +1,47 @@
+import { z } from "zod";
+import { MAX_BATCH_NUMBER } from "../keys/key-id.ts";
+import { MAX_ADDITIONAL_TARGETS, MAX_BATCH_BYTES, MAX_NAME_LENGTH, MAX_SAE_ID_LENGTH } from "../limits.ts";
+
+export const wireName = z.string().min(1).max(MAX_NAME_LENGTH);
+const sae = z.object({ id: z.string().min(1).max(MAX_SAE_ID_LENGTH), node: wireName });
+const time = z.int().min(0);
+
+/** A run of one outbox's batches whose key IDs share a secret. */
+const seriesSchema = z.object({
+  id: z.string().regex(/^[0-9a-f]{16}$/),
+  master: sae,
+  targets: z
+    .array(sae)
+    .min(1)
+    .max(1 + MAX_ADDITIONAL_TARGETS),
+  expiresAt: time,
+});
+
+/** All that is public about a batch. */
+export const batchSchema = z.object({
+  series: seriesSchema,
+  number: z.int().min(0).max(MAX_BATCH_NUMBER),
+  lengthBytes: z.int().min(1).max(MAX_BATCH_BYTES),
+  expiresAt: time,
+});
+
+export type Series = z.infer<typeof seriesSchema>;
+export type Batch = z.infer<typeof batchSchema>;
+
+/** All that is secret about a batch. */
+export interface Payload {
+  readonly idSecret: Uint8Array;
+  readonly key: Uint8Array;
+}
+
+export function batchName(seriesId: string, number: number): string {
+  return `${seriesId}/${number}`;
+}
+
+/** Ten minutes for the targets, and one for clocks that disagree. */
+const LEAST_LEFT_MS = 11 * 60_000;
+
+/** When an outbox stops issuing from a batch that lives `lifetimeMs` in all. */
+export function lastIssueTime(expiresAt: number, lifetimeMs: number): number {
+  return expiresAt - Math.max(LEAST_LEFT_MS, lifetimeMs / 2);
+}

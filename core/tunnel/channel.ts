@@ -1,0 +1,109 @@
+import { decode, encode } from "cborg";
+import { z } from "zod";
+import { MAX_FRAME_BYTES } from "../limits.ts";
+import { isRefusal, REFUSAL_CODES, type Refusal, refuse } from "../refusal.ts";
+import { within } from "../turns.ts";
+
+type Methods = Record<string, { params: z.ZodType; result: z.ZodType }>;
+type Params<M extends Methods, Name extends keyof M> = z.infer<M[Name]["params"]>;
+type Result<M extends Methods, Name extends keyof M> = z.infer<M[Name]["result"]> | Refusal;
+
+export type Handlers<M extends Methods> = {
+  [Name in keyof M]: (params: Params<M, Name>) => Result<M, Name> | Promise<Result<M, Name>>;
+};
+
+export const refusalSchema = z.object({ refused: z.enum(REFUSAL_CODES), reason: z.string().max(4096) });
+
+const frameSchema = z.discriminatedUnion("kind", [
+  z.object({ kind: z.literal("call"), id: z.number(), method: z.string().max(64), params: z.unknown() }),
+  z.object({ kind: z.literal("reply"), id: z.number(), result: z.unknown() }),
+]);
+
+type Frame = z.infer<typeof frameSchema>;
+
+export interface ChannelOptions<Theirs extends Methods, Ours extends Methods> {
+  readonly theirs: Theirs;
+  readonly ours: Ours;
+  readonly handlers: Handlers<Ours>;
+  readonly send: (frame: Uint8Array) => void;
+  /** Told of a handler that threw. The caller learns only that it failed. */
+  readonly onFault: (error: unknown) => void;
+}
+
+/** Calls in both directions over one WebSocket, as CBOR frames. Each side checks all it receives. */
+export class Channel<Theirs extends Methods, Ours extends Methods> {
+  readonly #options: ChannelOptions<Theirs, Ours>;
+  readonly #waiting = new Map<number, (result: unknown) => void>();
+  /** A socket outlives a hibernating Tunnel, whose next channel must not take its late replies. */
+  #nextId = Math.floor(Math.random() * 2 ** 48);
+
+  constructor(options: ChannelOptions<Theirs, Ours>) {
+    this.#options = options;
+  }
+
+  /** A refusal with the code "unreachable" means that the call may or may not have run. */
+  async call<Name extends keyof Theirs & string>(
+    method: Name,
+    params: Params<Theirs, Name>,
+    timeoutMs: number,
+  ): Promise<Result<Theirs, Name>> {
+    const id = this.#nextId++;
+    const { promise, resolve } = Promise.withResolvers<unknown>();
+    this.#waiting.set(id, resolve);
+    if (!this.#send({ kind: "call", id, method, params })) this.close();
+    const reply = await within(timeoutMs, promise, refuse("unreachable", `no answer over the tunnel within ${timeoutMs} ms`));
+    this.#waiting.delete(id);
+
+    const schema = isRefusal(reply) ? refusalSchema : this.#options.theirs[method]?.result;
+    const parsed = schema?.safeParse(reply);
+    if (!parsed?.success) return refuse("fault", `the answer to ${method} is malformed`);
+    return parsed.data as Result<Theirs, Name>;
+  }
+
+  /** Resolves to false for bytes that are not a frame, after which the socket should be closed. */
+  async receive(bytes: Uint8Array): Promise<boolean> {
+    const frame = parseFrame(bytes);
+    if (!frame) return false;
+    if (frame.kind === "reply") this.#waiting.get(frame.id)?.(frame.result);
+    else this.#send({ kind: "reply", id: frame.id, result: await this.#answer(frame.method, frame.params) });
+    return true;
+  }
+
+  close(): void {
+    for (const resolve of this.#waiting.values()) resolve(refuse("unreachable", "the tunnel closed"));
+  }
+
+  async #answer(method: string, params: unknown): Promise<unknown> {
+    const { ours, handlers, onFault } = this.#options;
+    if (!Object.hasOwn(ours, method)) return refuse("not_found", "this side has no such method");
+    const parsed = (ours[method] as Methods[string]).params.safeParse(params);
+    if (!parsed.success) {
+      return refuse("bad_request", `${method} is malformed at ${parsed.error.issues[0]?.path.join(".")}`);
+    }
+    try {
+      return await (handlers[method] as (params: unknown) => unknown)(parsed.data);
+    } catch (error) {
+      onFault(error);
+      return refuse("fault", `${method} failed; the other side's log has the cause`);
+    }
+  }
+
+  #send(frame: Frame): boolean {
+    const bytes = encode(frame);
+    try {
+      this.#options.send(bytes);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}
+
+function parseFrame(bytes: Uint8Array): Frame | undefined {
+  if (bytes.length > MAX_FRAME_BYTES) return undefined;
+  try {
+    return frameSchema.parse(decode(bytes, { rejectDuplicateMapKeys: true, allowIndefinite: false }));
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,84 @@
+/** What a bridge and its node's Tunnel say to each other. docs/architecture.md has the outline. */
+import { z } from "zod";
+import { bytesSchema } from "../bytes.ts";
+import { MAX_BLOCK_BYTES, MAX_NAME_LENGTH, MAX_OPEN_BLOCKS } from "../limits.ts";
+import { MIN_BLOCK_BYTES } from "../link/confirmation.ts";
+import { listingSchema, setAsideCauseSchema, ticketSchema } from "../link/ticket.ts";
+import { rangesSchema } from "../ranges.ts";
+
+export const TUNNEL_PATH = "/bridge/tunnel";
+/** The version travels as the WebSocket subprotocol, so both sides agree before any frame. */
+export const TUNNEL_PROTOCOL = "keyhop.tunnel.1";
+/** Text messages that the runtime answers without waking the Tunnel. */
+export const HEARTBEAT = { ping: "ping", pong: "pong" } as const;
+
+const count = z.int().min(0);
+const linkName = z.string().max(MAX_NAME_LENGTH);
+const recordId = z.string().min(1).max(64);
+const blockBytes = bytesSchema(MIN_BLOCK_BYTES, MAX_BLOCK_BYTES);
+const note = z.string().max(512);
+
+const findingSchema = z.discriminatedUnion("kind", [
+  /** From the first end: new key. */
+  z.object({ kind: z.literal("block"), ticket: ticketSchema, bytes: blockBytes }),
+  /** From the second end: its copy of a block, or why it has none. */
+  z.object({ kind: z.literal("copy"), block: count, bytes: blockBytes, gaps: rangesSchema }),
+  z.object({ kind: z.literal("no_copy"), block: count, cause: setAsideCauseSchema }),
+  /** Key that the bridge kept out of the pool. */
+  z.object({ kind: z.literal("set_aside"), cause: setAsideCauseSchema, lengthBytes: count, origin: note }),
+]);
+
+const feedSchema = z.object({
+  link: linkName,
+  recordId,
+  /** Serials rise. A pool skips those it has seen, so a feed can be sent again after a cut. */
+  items: z.array(z.object({ serial: count, finding: findingSchema })).max(2 * MAX_OPEN_BLOCKS),
+  /** What stops the source, if anything does. */
+  fault: note.nullable(),
+  /** From the second end, when it has changed. */
+  listing: listingSchema.optional(),
+  /** The listing that the bridge holds. */
+  listingId: z.string().max(64),
+});
+
+const workSchema = z.discriminatedUnion("task", [
+  z.object({
+    task: z.literal("draw"),
+    creditBytes: count,
+    creditBlocks: count,
+    stockBytes: count,
+    /** The second end's files, when they have changed. */
+    listing: listingSchema.optional(),
+  }),
+  z.object({
+    task: z.literal("match"),
+    wanted: z.array(z.object({ block: count, ticket: ticketSchema })),
+    /** The listing that the pool holds. */
+    listingId: z.string(),
+  }),
+]);
+
+/** Calls that a bridge makes. */
+export const CLOUD_METHODS = {
+  hello: {
+    params: z.object({ recordId }),
+    result: z.object({
+      node: z.string(),
+      /** Whether this node's bridge once had another import record. */
+      hadOtherRecord: z.boolean(),
+      links: z.array(z.object({ link: linkName, lastSerial: count })),
+    }),
+  },
+  feed: { params: feedSchema, result: workSchema },
+};
+
+/** Calls that a bridge answers. */
+export const BRIDGE_METHODS = {
+  /** There is new work on a link; or, without one, the network file has changed. */
+  wake: { params: z.object({ link: linkName.optional() }), result: z.null() },
+};
+
+export type Finding = z.infer<typeof findingSchema>;
+export type Feed = z.infer<typeof feedSchema>;
+export type Work = z.infer<typeof workSchema>;
+export type Welcome = z.infer<typeof CLOUD_METHODS.hello.result>;

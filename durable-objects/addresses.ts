@@ -1,0 +1,80 @@
+/**
+ * Where each object lives. These names are a stored format: under another name an object is empty.
+ * Stubs are made afresh for each call, because one that has seen a reset fails for good.
+ */
+import type { LinkEnd } from "../core/link/link.ts";
+import type { Sae } from "../core/network/network.ts";
+import type { Directory } from "./directory/directory.ts";
+import type { Env } from "./env.ts";
+import type { Inbox } from "./inbox/inbox.ts";
+import type { Journal } from "./journal.ts";
+import type { KeyPool } from "./key-pool/key-pool.ts";
+import type { Outbox } from "./outbox/outbox.ts";
+import type { Tunnel } from "./tunnel.ts";
+
+/** An object's methods, as a caller sees them. */
+export type Remote<T> = {
+  [Name in keyof T as T[Name] extends (...args: never[]) => unknown ? Name : never]: T[Name] extends (
+    ...args: infer Args
+  ) => infer Result
+    ? (...args: Args) => Promise<Awaited<Result>>
+    : never;
+};
+
+export interface OutboxAddress {
+  readonly master: Sae;
+  /** Sorted by ID, so that one set of targets has one outbox. */
+  readonly targets: readonly Sae[];
+}
+
+export interface InboxAddress {
+  readonly master: string;
+  readonly node: string;
+}
+
+/** The journal of what belongs to no node. No node can have this name. */
+export const DEPLOYMENT_JOURNAL = "";
+
+export function poolName({ link, node }: LinkEnd): string {
+  return JSON.stringify(["pool", node, link.name, ...link.ends]);
+}
+
+export function outboxName({ master, targets }: OutboxAddress): string {
+  return JSON.stringify(["outbox", master.node, master.id, ...targets.flatMap(({ node, id }) => [node, id])]);
+}
+
+export function inboxName({ master, node }: InboxAddress): string {
+  return JSON.stringify(["inbox", node, master]);
+}
+
+export function tunnelName(node: string): string {
+  return JSON.stringify(["tunnel", node]);
+}
+
+function stub<T>(namespace: DurableObjectNamespace, name: string): Remote<T> {
+  return namespace.getByName(name) as unknown as Remote<T>;
+}
+
+export function directoryOf(env: Env): Remote<Directory> {
+  return stub(env.DIRECTORY, "directory");
+}
+
+export function tunnelAt(env: Env, node: string): Remote<Tunnel> {
+  return stub(env.TUNNEL, tunnelName(node));
+}
+
+export function poolAt(env: Env, end: LinkEnd): Remote<KeyPool> {
+  return stub(env.KEY_POOL, poolName(end));
+}
+
+export function outboxAt(env: Env, address: OutboxAddress): Remote<Outbox> {
+  return stub(env.OUTBOX, outboxName(address));
+}
+
+export function inboxAt(env: Env, address: InboxAddress): Remote<Inbox> {
+  return stub(env.INBOX, inboxName(address));
+}
+
+export function journalAt(env: Env, node: string): Remote<Journal> {
+  return stub(env.JOURNAL, JSON.stringify(["journal", node]));
+}

@@ -1,0 +1,137 @@
+import { DurableObject } from "cloudflare:workers";
+import type { LinkEnd } from "../../core/link/link.ts";
+import { type Change, changesBetween, retiredPools } from "../../core/network/changes.ts";
+import { Network } from "../../core/network/network.ts";
+import type { NetworkFile } from "../../core/network/schema.ts";
+import { type Refusal, refuse } from "../../core/refusal.ts";
+import { Turns } from "../../core/turns.ts";
+import { DEPLOYMENT_JOURNAL, poolAt, tunnelAt } from "../addresses.ts";
+import type { Env } from "../env.ts";
+import { logFault } from "../log.ts";
+import { type Books, openBooks } from "../storage/books.ts";
+import { LEDGER_TABLE } from "../storage/ledger.ts";
+import type { Cell } from "../storage/store.ts";
+
+const MIGRATIONS = [
+  `${LEDGER_TABLE}
+   -- The applied network file as JSON, in parts that fit a row.
+   CREATE TABLE network (part INTEGER PRIMARY KEY, text TEXT NOT NULL);
+   -- What must still be told of a change: a FollowUp each.
+   CREATE TABLE follow_ups (id INTEGER PRIMARY KEY, json TEXT NOT NULL);`,
+];
+
+const CHANGES_PER_ENTRY = 100;
+const FOLLOW_UPS_AT_ONCE = 16;
+
+type FollowUp = { recheck: string } | { retire: LinkEnd };
+
+export interface ApplyOptions {
+  readonly operator: string;
+  readonly dryRun: boolean;
+  readonly allowKeyLoss: boolean;
+  /** The revision whose difference the operator saw. */
+  readonly ifRevision?: number;
+}
+
+export interface Applied {
+  readonly revision: number;
+  readonly applied: boolean;
+  readonly changes: Change[];
+}
+
+/** The deployment's applied network file. */
+export class Directory extends DurableObject<Env> {
+  readonly #books: Books;
+  readonly #revision: Cell<number>;
+  readonly #followUps = new Turns();
+  #network: Network;
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    this.#books = openBooks(ctx, MIGRATIONS);
+    this.#revision = this.#books.store.cell("revision", 0);
+    const parts = this.#books.store.rows<{ text: string }>("SELECT text FROM network ORDER BY part");
+    const json = parts.map(({ text }) => text).join("");
+    this.#network = json ? new Network(this.#revision.value, JSON.parse(json)) : Network.empty();
+  }
+
+  /** Gives nothing if the caller has the current revision. */
+  read(knownRevision?: number): { revision: number; file: NetworkFile } | undefined {
+    // Touching storage stops an instance that has been replaced from vouching for an old revision.
+    this.#books.store.rows("SELECT 1 FROM network LIMIT 1");
+    const { revision, file } = this.#network;
+    return revision === knownRevision ? undefined : { revision, file };
+  }
+
+  async apply(file: NetworkFile, options: ApplyOptions): Promise<Applied | Refusal> {
+    const before = this.#network;
+    if (options.ifRevision !== undefined && options.ifRevision !== before.revision) {
+      return refuse("conflict", "someone else has just changed the network; apply again to see the new difference");
+    }
+    const changes = changesBetween(before.file, file);
+    if (options.dryRun || changes.length === 0) return { revision: before.revision, applied: false, changes };
+
+    const loss = changes.find(({ destroys }) => destroys);
+    if (loss && !options.allowKeyLoss) {
+      return refuse("conflict", `the change to ${loss.key} destroys ${loss.destroys}, and was not confirmed`);
+    }
+    const after = new Network(before.revision + 1, file);
+    this.#books.store.commit(() => this.#store(before, after, changes, options.operator));
+    this.#network = after;
+    // The alarm tries again.
+    await this.#followUp().catch((error) => logFault("directory follow-up", error));
+    return { revision: after.revision, applied: true, changes };
+  }
+
+  override alarm(): Promise<void> {
+    return this.#books.alarm.ring("directory sweep", async () => {
+      await this.#books.ledger.sweep(this.env, DEPLOYMENT_JOURNAL, "directory");
+      await this.#followUp();
+    });
+  }
+
+  #store(before: Network, after: Network, changes: Change[], operator: string): void {
+    const { store, ledger } = this.#books;
+    const { revision } = after;
+    this.#revision.set(revision);
+    store.run("DELETE FROM network");
+    // The u flag keeps a surrogate pair within one part.
+    for (const [text] of JSON.stringify(after.file).matchAll(/.{1,65535}/gsu)) {
+      store.run("INSERT INTO network (text) VALUES (?)", text);
+    }
+    for (let i = 0; i < changes.length; i += CHANGES_PER_ENTRY) {
+      const some = changes.slice(i, i + CHANGES_PER_ENTRY);
+      ledger.record({ type: "network_applied", revision, operator, changes: some });
+    }
+    // Tunnels come first, so that no bridge feeds a pool after it has been emptied.
+    const followUps: FollowUp[] = [
+      ...before.nodes.map((node) => ({ recheck: node })),
+      ...retiredPools(before, after).map((end) => ({ retire: end })),
+    ];
+    for (const followUp of followUps) {
+      store.run("INSERT INTO follow_ups (json) VALUES (?)", JSON.stringify(followUp));
+    }
+  }
+
+  #followUp(): Promise<void> {
+    const { store } = this.#books;
+    return this.#followUps.take(async () => {
+      const rows = store.rows<{ id: number; json: string }>("SELECT * FROM follow_ups ORDER BY id");
+      const failures: unknown[] = [];
+      for (let i = 0; i < rows.length; i += FOLLOW_UPS_AT_ONCE) {
+        const attempts = rows.slice(i, i + FOLLOW_UPS_AT_ONCE).map(async ({ id, json }) => {
+          await this.#tell(JSON.parse(json));
+          store.run("DELETE FROM follow_ups WHERE id = ?", id);
+        });
+        await Promise.all(attempts.map((attempt) => attempt.catch((error) => failures.push(error))));
+      }
+      if (failures.length > 0) throw failures[0];
+    });
+  }
+
+  async #tell(followUp: FollowUp): Promise<void> {
+    if ("recheck" in followUp) return tunnelAt(this.env, followUp.recheck).recheck(this.#network.revision);
+    // A link that has come back in the meantime may hold new key.
+    if (!this.#network.has(followUp.retire)) await poolAt(this.env, followUp.retire).retire(followUp.retire);
+  }
+}

@@ -1,0 +1,116 @@
+import { DurableObject } from "cloudflare:workers";
+import { asBuffer } from "../../core/bytes.ts";
+import type { Span } from "../../core/journal/events.ts";
+import type { Key } from "../../core/keys/key.ts";
+import { covers, normalize, sizeOf } from "../../core/ranges.ts";
+import { quote, type Refusal, refuse } from "../../core/refusal.ts";
+import { type Batch, batchName, type Payload, type Series } from "../../core/relay/batch.ts";
+import { type InboxAddress, inboxName } from "../addresses.ts";
+import type { Env } from "../env.ts";
+import { Addressed } from "../storage/addressed.ts";
+import { type Books, openBooks, sealerFor } from "../storage/books.ts";
+import { LEDGER_TABLE } from "../storage/ledger.ts";
+import { Holdings } from "./holdings.ts";
+import { KnownSeries, type Located } from "./known-series.ts";
+
+const MIGRATIONS = [
+  `${LEDGER_TABLE}
+   CREATE TABLE series (id TEXT PRIMARY KEY, json TEXT NOT NULL, sealed BLOB NOT NULL) WITHOUT ROWID;
+   CREATE TABLE batches (
+     name TEXT PRIMARY KEY,
+     expires_at INTEGER NOT NULL,
+     unredeemed TEXT NOT NULL,  -- [target, ranges] pairs
+     sealed BLOB NOT NULL       -- bytes that every target has redeemed are zeros
+   );
+   CREATE INDEX batches_by_expiry ON batches (expires_at);`,
+];
+
+export const KEY_NOT_FOUND = refuse("key_not_found", "a key is unknown, expired or already redeemed");
+export const NOT_A_TARGET = refuse("not_a_target", "the caller was not named as a slave of one of these keys");
+
+interface Parts {
+  readonly address: InboxAddress;
+  readonly series: KnownSeries;
+  readonly holdings: Holdings;
+}
+
+/** One master's key at one node, until each of its targets there has redeemed it. */
+export class Inbox extends DurableObject<Env> {
+  readonly #books: Books;
+  readonly #parts: Addressed<InboxAddress, Parts>;
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    const books = openBooks(ctx, MIGRATIONS);
+    this.#books = books;
+    this.#parts = new Addressed(books.store, (address) => {
+      const sealer = sealerFor(env, inboxName(address));
+      return { address, series: new KnownSeries(books, sealer), holdings: new Holdings(books, sealer, address.master) };
+    });
+  }
+
+  deposit(address: InboxAddress, batch: Batch, { idSecret, key }: Payload): Refusal | undefined {
+    const { series, holdings } = this.#parts.at(address);
+    const name = batchName(batch.series.id, batch.number);
+    const targets = batch.series.targets.filter(({ node }) => node === address.node).map(({ id }) => id);
+    const refused = (why: string): Refusal => refuse("relay_refused", `${quote(address.node)} refused a batch: ${why}`);
+
+    if (targets.length === 0) return refused("it has no target there");
+    if (batch.expiresAt <= Date.now() || batch.expiresAt > batch.series.expiresAt) return refused("it has expired");
+    if (holdings.has(name) || !series.learn(batch.series, idSecret)) return refused("its name is taken");
+    holdings.add(name, key, targets, batch.expiresAt);
+    return undefined;
+  }
+
+  announce(address: InboxAddress, series: Series, idSecret: Uint8Array): void {
+    this.#parts.at(address).series.learn(series, idSecret);
+  }
+
+  /** Takes distinct lower-case UUIDs. Gives all of their keys for one row written, or none. */
+  redeem(address: InboxAddress, target: string, ids: readonly string[]): Key[] | Refusal | { unknown: string } {
+    const { series, holdings } = this.#parts.at(address);
+    const found = series.locate(ids);
+    if ("unknown" in found) return found;
+
+    const spans: Span[] = [];
+    for (const [name, keys] of Map.groupBy(found.values(), nameOfBatch)) {
+      if (!names(keys[0] as Located, target)) return NOT_A_TARGET;
+      const ranges = normalize(keys.map(({ offset, lengthBytes }) => [offset, offset + lengthBytes]));
+      const overlap = sizeOf(ranges) < keys.reduce((sum, key) => sum + key.lengthBytes, 0);
+      if (overlap || !covers(holdings.redeemableBy(target, name), ranges)) return KEY_NOT_FOUND;
+      spans.push(...ranges.map(([start, end]): Span => [name, start, end]));
+    }
+    const keys = ids.map((id) => {
+      const key = found.get(id) as Located;
+      const bytes = asBuffer(holdings.bytesOf(nameOfBatch(key)));
+      return { id, base64: bytes.toString("base64", key.offset, key.offset + key.lengthBytes) };
+    });
+    this.#books.ledger.record({ type: "keys_redeemed", master: address.master, target, count: ids.length, spans });
+    holdings.markRedeemed(target, spans);
+    return keys;
+  }
+
+  /** Whether the ID is a real one that was not issued for this SAE. */
+  isForOthers(address: InboxAddress, sae: string, id: string): boolean {
+    const found = this.#parts.at(address).series.locate([id]);
+    return !("unknown" in found) && !names(found.get(id) as Located, sae);
+  }
+
+  override alarm(): Promise<void> {
+    return this.#books.alarm.ring("inbox sweep", () => {
+      const { address, series, holdings } = this.#parts.resumed();
+      return this.#books.ledger.sweep(this.env, address.node, inboxName(address), () => {
+        holdings.fold();
+        series.expire();
+      });
+    });
+  }
+}
+
+function nameOfBatch({ series, batch }: Located): string {
+  return batchName(series.id, batch);
+}
+
+function names({ series }: Located, sae: string): boolean {
+  return series.targets.some(({ id }) => id === sae);
+}

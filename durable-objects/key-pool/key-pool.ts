@@ -1,0 +1,210 @@
+import { DurableObject } from "cloudflare:workers";
+import { type Ask, exactly, type Supply } from "../../core/keys/allotment.ts";
+import { type Histogram, histogramOf } from "../../core/link/entropy.ts";
+import type { Grant, GrantRequest } from "../../core/link/grant.ts";
+import { isFirstEnd, isLocal, type LinkEnd } from "../../core/link/link.ts";
+import type { SyncReply, SyncRequest } from "../../core/link/sync.ts";
+import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
+import type { Batch, Payload } from "../../core/relay/batch.ts";
+import type { RelayMessage } from "../../core/relay/message.ts";
+import type { Path } from "../../core/relay/path.ts";
+import type { Feed, Work } from "../../core/tunnel/protocol.ts";
+import { Turns } from "../../core/turns.ts";
+import { poolName } from "../addresses.ts";
+import type { Env } from "../env.ts";
+import { logFault } from "../log.ts";
+import { Addressed } from "../storage/addressed.ts";
+import { type Books, openBooks } from "../storage/books.ts";
+import { LEDGER_TABLE } from "../storage/ledger.ts";
+import { FirstEnd } from "./first-end.ts";
+import { type Arrival, type Departure, Hops } from "./hops.ts";
+import { Intake } from "./intake.ts";
+import { LocalEnd } from "./local-end.ts";
+import { Pool, type Role, type SetAsideTotals } from "./pool.ts";
+import { SecondEnd } from "./second-end.ts";
+
+const MIGRATIONS = [
+  `${LEDGER_TABLE}
+   -- Confirmed link key, by the address of its first byte. Spent bytes are zeros.
+   CREATE TABLE blocks (start INTEGER PRIMARY KEY, length INTEGER NOT NULL, sealed BLOB NOT NULL);
+   CREATE TABLE open_blocks (
+     block INTEGER PRIMARY KEY, length INTEGER NOT NULL, json TEXT NOT NULL, tag BLOB, sealed BLOB
+   );`,
+];
+
+const ENTROPY_SAMPLE_BYTES = 256 * 1024;
+const WRONG_END = refuse("bad_request", "that call is for the link's other end");
+
+export interface PoolReport {
+  readonly stockBytes: number;
+  readonly unconfirmedBytes: number;
+  /** Of the stock, scaled up from a sample of the newest. */
+  readonly histogram: Histogram;
+  readonly setAsideBytes: SetAsideTotals;
+  readonly fault: string | null;
+}
+
+interface Parts {
+  readonly pool: Pool;
+  readonly role: Role;
+  readonly intake: Intake;
+  readonly hops: Hops;
+}
+
+/** One end of a link. It alone knows which of its bytes are spent. */
+export class KeyPool extends DurableObject<Env> {
+  readonly #books: Books;
+  readonly #parts: Addressed<LinkEnd, Parts>;
+  readonly #settling = new Turns();
+  readonly #waking = new Turns();
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    this.#books = openBooks(ctx, MIGRATIONS);
+    this.#parts = new Addressed(this.#books.store, (end) => {
+      const pool = new Pool(env, this.#books, end);
+      const role = roleOf(pool);
+      return { pool, role, intake: new Intake(pool, role), hops: new Hops(pool, role) };
+    });
+  }
+
+  // From the node's Tunnel
+
+  lastSerial(end: LinkEnd, recordId: string): number {
+    return this.#parts.at(end).intake.lastSerial(recordId);
+  }
+
+  feed(end: LinkEnd, capacityBytes: number, feed: Feed): Work | Refusal {
+    const { intake, role } = this.#parts.at(end);
+    const work = intake.feed(capacityBytes, feed);
+    // A first end without the far end's listing may have lost it, and the far end cannot know.
+    if (role instanceof FirstEnd && feed.listingId === "" && feed.items.length === 0) role.nudge();
+    this.#followUp();
+    return work;
+  }
+
+  // From the far end
+
+  sync(end: LinkEnd, request: SyncRequest): SyncReply | Refusal {
+    const { role } = this.#parts.at(end);
+    if (!(role instanceof SecondEnd)) return WRONG_END;
+    const reply = role.sync(request);
+    this.#books.alarm.soon();
+    this.#inBackground(this.#wakeBridge());
+    return reply;
+  }
+
+  async nudge(end: LinkEnd): Promise<null | Refusal> {
+    const { role } = this.#parts.at(end);
+    if (!(role instanceof FirstEnd)) return WRONG_END;
+    role.nudge();
+    this.#books.alarm.soon();
+    await this.#settle();
+    this.#inBackground(this.#wakeBridge());
+    return null;
+  }
+
+  grant(end: LinkEnd, request: GrantRequest): Grant | Refusal {
+    const { role } = this.#parts.at(end);
+    return role instanceof FirstEnd ? role.grant(request) : WRONG_END;
+  }
+
+  grantableBytes(end: LinkEnd): number {
+    return this.#parts.at(end).pool.stock.ownBytes;
+  }
+
+  // From the node's outboxes and other pools, and from the carrier
+
+  supply(end: LinkEnd): Promise<Supply | Refusal> {
+    return this.#parts.at(end).role.supply();
+  }
+
+  async originate(end: LinkEnd, departure: Omit<Departure, "hop" | "key">): Promise<{ message: RelayMessage; key: Uint8Array } | Refusal> {
+    const sent = await this.#spending(this.#parts.at(end).hops.send({ ...departure, hop: 0 }));
+    return isRefusal(sent) ? sent : { message: sent.message, key: sent.key as Uint8Array };
+  }
+
+  async forward(end: LinkEnd, onward: { batch: Batch; path: Path; hop: number } & Payload): Promise<RelayMessage | Refusal> {
+    const sent = await this.#spending(this.#parts.at(end).hops.send({ ...onward, ask: exactly(onward.key.length) }));
+    return isRefusal(sent) ? sent : sent.message;
+  }
+
+  drawLocal(end: LinkEnd, batch: Departure["batch"], ask: Ask): Promise<Uint8Array | Refusal> {
+    return this.#spending(this.#parts.at(end).hops.drawLocal(batch, ask));
+  }
+
+  receive(end: LinkEnd, message: RelayMessage): Promise<Arrival | Refusal> {
+    return this.#spending(this.#parts.at(end).hops.receive(message));
+  }
+
+  acknowledge(end: LinkEnd, address: number, onwardTag: Uint8Array): Promise<Uint8Array | Refusal> {
+    return this.#parts.at(end).hops.acknowledge(address, onwardTag);
+  }
+
+  settle(end: LinkEnd, address: number, tag: Uint8Array): Refusal | undefined {
+    return this.#parts.at(end).hops.settle(address, tag);
+  }
+
+  // For operators
+
+  report(end: LinkEnd): PoolReport {
+    const { pool, intake } = this.#parts.at(end);
+    const stockBytes = pool.stock.totalBytes;
+    const sample = pool.stock.sample(ENTROPY_SAMPLE_BYTES);
+    return {
+      stockBytes,
+      unconfirmedBytes: pool.open.totals().lengthBytes,
+      histogram: histogramOf(sample).map((count) => count && (count * stockBytes) / sample.length),
+      setAsideBytes: pool.setAsideBytes.value,
+      fault: intake.fault,
+    };
+  }
+
+  retire(end: LinkEnd): void {
+    const { pool } = this.#parts.at(end);
+    this.#books.store.commit(() => pool.retire());
+  }
+
+  override alarm(): Promise<void> {
+    return this.#books.alarm.ring("pool sweep", async () => {
+      const { pool } = this.#parts.resumed();
+      await this.#books.ledger.sweep(this.env, pool.end.node, poolName(pool.end), () => pool.stock.sweep());
+      await this.#settle().finally(() => this.#wakeBridge());
+    });
+  }
+
+  /** Spending makes room, which the bridge may be waiting for. */
+  async #spending<T>(action: Promise<T>): Promise<T> {
+    const result = await action;
+    this.#inBackground(this.#wakeBridge());
+    return result;
+  }
+
+  /** Acts on a change now. If the object dies first, the alarm does. */
+  #followUp(): void {
+    this.#books.alarm.soon();
+    this.#inBackground(this.#settle().then(() => this.#wakeBridge()));
+  }
+
+  #settle(): Promise<void> {
+    return this.#settling.share(() => this.#parts.resumed().role.settle());
+  }
+
+  #wakeBridge(): Promise<void> {
+    return this.#waking.share(() => this.#parts.resumed().intake.wakeBridge());
+  }
+
+  #inBackground(task: Promise<void>): void {
+    this.ctx.waitUntil(
+      task.catch((error) => {
+        logFault("pool follow-up", error);
+        this.#books.alarm.soon();
+      }),
+    );
+  }
+}
+
+function roleOf(pool: Pool): Role {
+  if (isLocal(pool.end.link)) return new LocalEnd(pool);
+  return isFirstEnd(pool.end) ? new FirstEnd(pool) : new SecondEnd(pool);
+}

@@ -1,0 +1,43 @@
+import { type Ask, allot, type Supply } from "../../core/keys/allotment.ts";
+import type { Refusal } from "../../core/refusal.ts";
+import type { Finding, Work } from "../../core/tunnel/protocol.ts";
+import type { Cell } from "../storage/store.ts";
+import { drawWork, dry } from "./credit.ts";
+import type { Pool, Role } from "./pool.ts";
+
+/** A node's own key folder. With no far end, nothing is confirmed and nothing is spent on tags. */
+export class LocalEnd implements Role {
+  readonly #pool: Pool;
+  readonly #counters: Cell<{ lastBlock: number; nextAddress: number }>;
+
+  constructor(pool: Pool) {
+    this.#pool = pool;
+    this.#counters = pool.books.store.cell("counters", { lastBlock: 0, nextAddress: 0 });
+  }
+
+  ingest(finding: Finding): void {
+    if (finding.kind !== "block") return;
+    const { lastBlock, nextAddress } = this.#counters.value;
+    this.#pool.stock.add(lastBlock + 1, nextAddress, finding.bytes, "mine");
+    this.#counters.set({ lastBlock: lastBlock + 1, nextAddress: nextAddress + finding.bytes.length });
+  }
+
+  work(capacityBytes: number): Work {
+    return drawWork(this.#pool, capacityBytes);
+  }
+
+  workMark(capacityBytes: number): string {
+    return String(drawWork(this.#pool, capacityBytes).creditBytes > 0);
+  }
+
+  async settle(): Promise<void> {}
+
+  async supply(): Promise<Supply> {
+    return { stockBytes: this.#pool.stock.ownBytes, overheadBytes: 0 };
+  }
+
+  async withKeyFor<T>(ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
+    const lengthBytes = allot(ask, this.#pool.stock.ownBytes);
+    return lengthBytes > 0 ? spend(lengthBytes) : dry(this.#pool.end.link);
+  }
+}

@@ -1,0 +1,92 @@
+import { randomId } from "../../core/bytes.ts";
+import type { Ask, Supply } from "../../core/keys/allotment.ts";
+import type { LinkEnd } from "../../core/link/link.ts";
+import type { Listing, SetAsideCause } from "../../core/link/ticket.ts";
+import type { Refusal } from "../../core/refusal.ts";
+import type { Feed, Finding, Work } from "../../core/tunnel/protocol.ts";
+import { poolName } from "../addresses.ts";
+import type { Env } from "../env.ts";
+import { type Books, sealerFor } from "../storage/books.ts";
+import type { Cell } from "../storage/store.ts";
+import { OpenBlocks } from "./open-blocks.ts";
+import { Stock } from "./stock.ts";
+
+/** What differs between the first end of a link, the second, and a node's own folder. */
+export interface Role {
+  /** Takes in key from the bridge. Called inside a transaction. */
+  ingest(finding: Exclude<Finding, { kind: "set_aside" }>): void;
+  work(capacityBytes: number, bridge: Pick<Feed, "listingId">): Work;
+  /** Changes when the bridge has reason to ask for work again. */
+  workMark(capacityBytes: number): string;
+  /** Does whatever this end owes the far end. Throws if that must be tried again. */
+  settle(): Promise<void>;
+  supply(): Promise<Supply | Refusal>;
+  /**
+   * Calls `spend` with a batch length for which this end owns the key and the hop's overhead.
+   * Nothing can intervene between the decision and the call.
+   */
+  withKeyFor<T>(ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal>;
+}
+
+/** Where this end stands with the far end. It starts afresh when either end loses its key. */
+export interface Pairing {
+  readonly incarnation: string;
+  readonly farIncarnation: string | null;
+  /** The last block that the second end knows of. */
+  readonly lastShared: number;
+}
+
+export type SetAsideTotals = Partial<Record<SetAsideCause, number>>;
+
+export const NO_LISTING: Listing = { id: "", files: [] };
+
+/** The state of one KeyPool, which its parts share. */
+export class Pool {
+  readonly env: Env;
+  readonly end: LinkEnd;
+  readonly books: Books;
+  readonly stock: Stock;
+  readonly open: OpenBlocks;
+  readonly pairing: Cell<Pairing>;
+  readonly listing: Cell<Listing>;
+  readonly setAsideBytes: Cell<SetAsideTotals>;
+
+  constructor(env: Env, books: Books, end: LinkEnd) {
+    const sealer = sealerFor(env, poolName(end));
+    this.env = env;
+    this.end = end;
+    this.books = books;
+    this.stock = new Stock(books, sealer, end.link.name);
+    this.open = new OpenBlocks(books.store, sealer);
+    this.pairing = books.store.cell<Pairing>("pairing", { incarnation: "", farIncarnation: null, lastShared: 0 });
+    this.listing = books.store.cell("listing", NO_LISTING);
+    this.setAsideBytes = books.store.cell<SetAsideTotals>("set aside", {});
+    if (!this.pairing.value.incarnation) this.pairing.update({ incarnation: randomId() });
+  }
+
+  setAside(cause: SetAsideCause, lengthBytes: number, origin: string): void {
+    this.setAsideBytes.update({ [cause]: (this.setAsideBytes.value[cause] ?? 0) + lengthBytes });
+    this.books.ledger.record({ type: "key_set_aside", link: this.end.link.name, cause, lengthBytes, origin });
+  }
+
+  /** Returns true if the far end has lost its key, in which case this end's copy is now burned. */
+  meet(farIncarnation: string): boolean {
+    const known = this.pairing.value.farIncarnation;
+    if (known === farIncarnation) return false;
+    if (known !== null) this.#burnAll("the far end has lost its copy");
+    this.pairing.update({ farIncarnation });
+    return known !== null;
+  }
+
+  retire(): void {
+    this.#burnAll("the link was removed");
+    this.pairing.update({ incarnation: randomId(), farIncarnation: null });
+    this.listing.set(NO_LISTING);
+  }
+
+  #burnAll(reason: string): void {
+    this.stock.burnAll(reason);
+    this.open.clear();
+    this.pairing.update({ lastShared: 0 });
+  }
+}

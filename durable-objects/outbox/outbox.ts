@@ -1,0 +1,147 @@
+import { DurableObject } from "cloudflare:workers";
+import { deliverableKeys } from "../../core/keys/allotment.ts";
+import { afterIssue, askToRefill, askToServe, bytesIn, type Demand, type KeyOrder, NO_DEMAND } from "../../core/keys/demand.ts";
+import type { Key, KeySource } from "../../core/keys/key.ts";
+import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS } from "../../core/limits.ts";
+import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
+import { Turns, within } from "../../core/turns.ts";
+import { type OutboxAddress, outboxName } from "../addresses.ts";
+import { currentNetwork } from "../directory/cache.ts";
+import type { Env } from "../env.ts";
+import { Addressed } from "../storage/addressed.ts";
+import { type Books, openBooks, sealerFor } from "../storage/books.ts";
+import { LEDGER_TABLE } from "../storage/ledger.ts";
+import type { Cell } from "../storage/store.ts";
+import { KeyBuffer } from "./buffer.ts";
+import { planFor } from "./plan.ts";
+import { Refills } from "./refills.ts";
+import { BatchNames } from "./series.ts";
+
+const MIGRATIONS = [
+  `${LEDGER_TABLE}
+   CREATE TABLE batches (
+     name TEXT PRIMARY KEY,
+     number INTEGER NOT NULL,
+     issue_until INTEGER NOT NULL,
+     start INTEGER NOT NULL,  -- the offset in the batch of the first byte that is kept
+     sealed BLOB NOT NULL     -- the ID secret, then those bytes
+   );`,
+];
+
+const TOO_SLOW = refuse("unreachable", `no key could be relayed within ${COLD_REQUEST_MS / 1000} s`);
+
+export interface Outlook {
+  readonly storedKeys: number;
+  readonly capacityKeys: number;
+  readonly source: KeySource;
+  /** Why no more can be relayed, if none can. */
+  readonly obstacle?: string;
+}
+
+interface Parts {
+  readonly address: OutboxAddress;
+  readonly buffer: KeyBuffer;
+  readonly refills: Refills;
+}
+
+/** Key for one master and one set of targets, which every target's inbox already holds. */
+export class Outbox extends DurableObject<Env> {
+  readonly #books: Books;
+  readonly #parts: Addressed<OutboxAddress, Parts>;
+  readonly #storedDemand: Cell<Demand>;
+  /** Requests that wait for a relay. While there are any, none may pass them. */
+  readonly #line = new Turns();
+  #queuedBytes = 0;
+  #demand: Demand;
+  /** After a refill is refused, the next waits until the buffer is down to this many bytes. */
+  #refillAtBytes = Number.POSITIVE_INFINITY;
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    const books = openBooks(ctx, MIGRATIONS);
+    this.#books = books;
+    this.#storedDemand = books.store.cell("demand", NO_DEMAND);
+    this.#demand = this.#storedDemand.value;
+    this.#parts = new Addressed(books.store, (address) => {
+      const sealer = sealerFor(env, outboxName(address));
+      const buffer = new KeyBuffer(books, sealer, address);
+      const names = new BatchNames(env, books.store, sealer, address);
+      return { address, buffer, refills: new Refills(env, books, address, buffer, names) };
+    });
+  }
+
+  issue(address: OutboxAddress, order: KeyOrder): Key[] | Refusal | Promise<Key[] | Refusal> {
+    const parts = this.#parts.at(address);
+    const warm = this.#line.waiting === 0 && this.#cut(parts, order);
+    if (warm) return warm;
+    if (this.#line.waiting >= MAX_WAITING_REQUESTS) {
+      return refuse("overloaded", `${MAX_WAITING_REQUESTS} requests are already waiting for these keys`);
+    }
+    const deadline = Date.now() + COLD_REQUEST_MS;
+    this.#queuedBytes += bytesIn(order);
+    return this.#line.take(() => {
+      this.#queuedBytes -= bytesIn(order);
+      return this.#issueCold(parts, order, deadline);
+    });
+  }
+
+  async outlook(address: OutboxAddress, keyBytes: number): Promise<Outlook> {
+    const { buffer, refills } = this.#parts.at(address);
+    // A batch on its way is in neither the pool nor the buffer.
+    if (refills.running) await within(COLD_REQUEST_MS / 4, refills.running, undefined);
+    const bufferedKeys = buffer.count(keyBytes);
+    const network = await currentNetwork(this.env);
+    const plan = await planFor(this.env, network, address);
+    if (isRefusal(plan)) return { storedKeys: bufferedKeys, capacityKeys: 0, source: "qkd", obstacle: plan.reason };
+
+    const { max_keys_per_request, pool_capacity_bits } = network.delivery;
+    const unlimited = Math.floor(pool_capacity_bits / 8 / keyBytes);
+    if (plan.legs.length === 0) return { storedKeys: unlimited, capacityKeys: unlimited, source: plan.source };
+    return {
+      storedKeys: bufferedKeys + Math.min(...plan.legs.map((leg) => deliverableKeys(leg, keyBytes, max_keys_per_request))),
+      capacityKeys: Math.min(...plan.legs.map(({ capacityBytes }) => Math.floor(capacityBytes / keyBytes))),
+      source: plan.source,
+    };
+  }
+
+  override alarm(): Promise<void> {
+    return this.#books.alarm.ring("outbox sweep", () => {
+      const { address, buffer } = this.#parts.resumed();
+      return this.#books.ledger.sweep(this.env, address.master.node, outboxName(address), () => {
+        buffer.fold();
+        if (this.#storedDemand.value !== this.#demand) this.#storedDemand.set(this.#demand);
+      });
+    });
+  }
+
+  async #issueCold(parts: Parts, order: KeyOrder, deadline: number): Promise<Key[] | Refusal> {
+    const { buffer, refills } = parts;
+    for (let setbacks = 0; Date.now() < deadline; ) {
+      const keys = this.#cut(parts, order);
+      if (keys) return keys;
+      const joined = refills.running;
+      const refill =
+        joined ?? refills.start(askToServe(this.#demand, order, buffer.count(order.keyBytes), this.#queuedBytes, Date.now()));
+      const refusal = await within(deadline - Date.now(), refill, TOO_SLOW);
+      if (!refusal) this.#refillAtBytes = Number.POSITIVE_INFINITY;
+      else if (!joined && (refusal.refused !== "unreachable" || ++setbacks > 1)) return refusal;
+    }
+    return TOO_SLOW;
+  }
+
+  #cut({ buffer, refills }: Parts, order: KeyOrder): Key[] | undefined {
+    const keys = buffer.cut(order);
+    if (!keys) return undefined;
+    const now = Date.now();
+    const bufferedKeys = buffer.count(order.keyBytes);
+    const ask = askToRefill(this.#demand, order, bufferedKeys, now);
+    this.#demand = afterIssue(this.#demand, order, now);
+    if (ask && !refills.running && ask.bufferedBytes <= this.#refillAtBytes) {
+      const refill = refills.start(ask).then((refusal) => {
+        this.#refillAtBytes = refusal ? ask.bufferedBytes / 2 : Number.POSITIVE_INFINITY;
+      });
+      this.ctx.waitUntil(refill);
+    }
+    return keys;
+  }
+}

@@ -1,0 +1,176 @@
+import { DurableObject } from "cloudflare:workers";
+import { type PresentedCertificate, readTlsClientAuth } from "../core/gate/presented.ts";
+import { identify } from "../core/gate/trust.ts";
+import { endOf } from "../core/link/link.ts";
+import type { Network } from "../core/network/network.ts";
+import { isRefusal, quote, type Refusal, refuse } from "../core/refusal.ts";
+import { Channel } from "../core/tunnel/channel.ts";
+import {
+  BRIDGE_METHODS,
+  CLOUD_METHODS,
+  type Feed,
+  HEARTBEAT,
+  TUNNEL_PROTOCOL,
+  type Welcome,
+  type Work,
+} from "../core/tunnel/protocol.ts";
+import { poolAt, tunnelName } from "./addresses.ts";
+import { currentNetwork } from "./directory/cache.ts";
+import type { Env } from "./env.ts";
+import { logFault } from "./log.ts";
+import { type Books, openBooks } from "./storage/books.ts";
+import { LEDGER_TABLE } from "./storage/ledger.ts";
+import type { Cell } from "./storage/store.ts";
+
+const MIGRATIONS = [LEDGER_TABLE];
+
+const WAKE_TIMEOUT_MS = 10_000;
+/** Three of the bridge's longest heartbeat intervals. */
+const SILENCE_MS = 90_000;
+const CLOSE_REFUSED = 1008;
+
+/** The latest connection. Its certificate can be larger than a socket's attachment may be. */
+interface Session {
+  readonly node: string;
+  readonly presented: PresentedCertificate;
+  readonly since: number;
+}
+
+type BridgeChannel = Channel<typeof BRIDGE_METHODS, typeof CLOUD_METHODS>;
+
+/** A node's one connection to its bridge. It hibernates while the bridge has nothing to say. */
+export class Tunnel extends DurableObject<Env> {
+  readonly #books: Books;
+  readonly #session: Cell<Session | null>;
+  readonly #firstRecordId: Cell<string | null>;
+  readonly #channels = new WeakMap<WebSocket, BridgeChannel>();
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    this.#books = openBooks(ctx, MIGRATIONS);
+    this.#session = this.#books.store.cell<Session | null>("session", null);
+    this.#firstRecordId = this.#books.store.cell<string | null>("first record", null);
+    ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(HEARTBEAT.ping, HEARTBEAT.pong));
+  }
+
+  /** Takes an upgrade that the gate has let through, in place of any earlier connection. */
+  override async fetch(request: Request): Promise<Response> {
+    const presented = readTlsClientAuth(request.cf?.tlsClientAuth);
+    if (isRefusal(presented)) return new Response(null, { status: 401 });
+    const bridge = identify(await currentNetwork(this.env), presented, Date.now());
+    if (isRefusal(bridge) || bridge.role !== "bridge") return new Response(null, { status: 401 });
+
+    this.#hangUp("another bridge connected for this node");
+    const { 0: client, 1: server } = new WebSocketPair();
+    this.#books.store.commit(() => {
+      this.#session.set({ node: bridge.node, presented, since: Date.now() });
+      this.#books.ledger.record({ type: "bridge_connected", fingerprint: presented.fingerprint });
+    });
+    this.ctx.acceptWebSocket(server);
+    server.serializeAttachment("current");
+    const headers = { "Sec-WebSocket-Protocol": TUNNEL_PROTOCOL };
+    return new Response(null, { status: 101, webSocket: client, headers });
+  }
+
+  /** A bridge that is away needs no waking: it asks for work when it connects. */
+  async wake(link?: string): Promise<void> {
+    const socket = this.#socket();
+    if (!socket || !(await this.#admit())) return;
+    const answer = await this.#channel(socket).call("wake", { link }, WAKE_TIMEOUT_MS);
+    if (isRefusal(answer) && socket === this.#socket()) this.#hangUp("the bridge did not answer");
+  }
+
+  /** The edge never closes a socket for a revoked certificate, so the directory calls this. */
+  async recheck(revision: number): Promise<void> {
+    if (this.#socket() && (await this.#admit(revision))) this.ctx.waitUntil(this.wake());
+  }
+
+  connected(): boolean {
+    const socket = this.#socket();
+    if (!socket) return false;
+    const heardAt = this.ctx.getWebSocketAutoResponseTimestamp(socket)?.getTime();
+    return Date.now() - (heardAt ?? this.#session.value?.since ?? 0) < SILENCE_MS;
+  }
+
+  override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): Promise<void> {
+    if (socket !== this.#socket() || !(await this.#admit())) return;
+    const understood = typeof message !== "string" && (await this.#channel(socket).receive(new Uint8Array(message)));
+    if (!understood && socket === this.#socket()) this.#hangUp("the bridge sent a malformed frame");
+  }
+
+  override webSocketClose(socket: WebSocket): void {
+    if (socket === this.#socket()) this.#hangUp("the connection closed", 1000);
+  }
+
+  override webSocketError(socket: WebSocket): void {
+    this.webSocketClose(socket);
+  }
+
+  override alarm(): Promise<void> {
+    const { node } = this.#session.value as Session;
+    return this.#books.alarm.ring("tunnel sweep", () => this.#books.ledger.sweep(this.env, node, tunnelName(node)));
+  }
+
+  #socket(): WebSocket | undefined {
+    return this.ctx.getWebSockets().find((socket) => socket.deserializeAttachment() === "current");
+  }
+
+  #hangUp(reason: string, code = CLOSE_REFUSED): void {
+    const socket = this.#socket();
+    if (!socket) return;
+    socket.serializeAttachment("closed");
+    this.#channels.get(socket)?.close();
+    this.#books.ledger.record({ type: "bridge_disconnected", reason });
+    try {
+      socket.close(code, reason.slice(0, 120));
+    } catch {
+      // The connection is already gone.
+    }
+  }
+
+  /** Checks the bridge's certificate again, and hangs up if it no longer counts. */
+  async #admit(revision?: number): Promise<boolean> {
+    const network = await currentNetwork(this.env, revision);
+    const { node, presented } = this.#session.value as Session;
+    const principal = identify(network, presented, Date.now());
+    if (!isRefusal(principal) && principal.role === "bridge" && principal.node === node) return true;
+    this.#hangUp(isRefusal(principal) ? principal.reason : "the certificate is no longer this node's bridge's");
+    return false;
+  }
+
+  #channel(socket: WebSocket): BridgeChannel {
+    const { node } = this.#session.value as Session;
+    const channel: BridgeChannel =
+      this.#channels.get(socket) ??
+      new Channel({
+        theirs: BRIDGE_METHODS,
+        ours: CLOUD_METHODS,
+        handlers: {
+          hello: async ({ recordId }) => this.#hello(await currentNetwork(this.env), node, recordId),
+          feed: async (feed) => this.#feed(await currentNetwork(this.env), node, feed),
+        },
+        send: (frame) => socket.send(frame),
+        onFault: (error) => logFault("tunnel call", error),
+      });
+    this.#channels.set(socket, channel);
+    return channel;
+  }
+
+  /** The cloud side remembers the bridge's import record, so the bridge can tell when it has lost it. */
+  async #hello(network: Network, node: string, recordId: string): Promise<Welcome> {
+    if (this.#firstRecordId.value === null) this.#firstRecordId.set(recordId);
+    const links = network.linksAt(node).map(async (link) => {
+      const end = endOf(link, node);
+      return { link: link.name, lastSerial: await poolAt(this.env, end).lastSerial(end, recordId) };
+    });
+    return { node, hadOtherRecord: this.#firstRecordId.value !== recordId, links: await Promise.all(links) };
+  }
+
+  /** The node comes from the certificate, so a bridge can feed no other node's pools. */
+  async #feed(network: Network, node: string, feed: Feed): Promise<Work | Refusal> {
+    const link = network.linkAt(node, feed.link);
+    if (!link) return refuse("not_found", `the node ${quote(node)} has no link ${quote(feed.link)}`);
+    const end = endOf(link, node);
+    return poolAt(this.env, end).feed(end, link.capacityBytes, feed);
+  }
+}
