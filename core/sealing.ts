@@ -36,12 +36,9 @@ export class Sealer {
       throw new Error("stored key was sealed under another STORAGE_KEY; restore that secret");
     }
     const bodyStart = PREFIX_BYTES + NONCE_BYTES;
-    const decipher = createDecipheriv(
-      "aes-256-gcm",
-      this.#key,
-      sealed.subarray(PREFIX_BYTES, bodyStart),
-      { authTagLength: TAG_BYTES },
-    );
+    const decipher = createDecipheriv("aes-256-gcm", this.#key, sealed.subarray(PREFIX_BYTES, bodyStart), {
+      authTagLength: TAG_BYTES,
+    });
     decipher.setAAD(Buffer.from(label));
     decipher.setAuthTag(sealed.subarray(-TAG_BYTES));
     return concat([decipher.update(sealed.subarray(bodyStart, -TAG_BYTES)), decipher.final()]);

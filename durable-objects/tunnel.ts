@@ -94,7 +94,8 @@ export class Tunnel extends DurableObject<Env> {
 
   override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): Promise<void> {
     if (socket !== this.#socket() || !(await this.#admit())) return;
-    const understood = typeof message !== "string" && (await this.#channel(socket).receive(new Uint8Array(message)));
+    const understood =
+      typeof message !== "string" && (await this.#channel(socket).receive(new Uint8Array(message)));
     if (!understood && socket === this.#socket()) this.#hangUp("the bridge sent a malformed frame");
   }
 
@@ -108,7 +109,9 @@ export class Tunnel extends DurableObject<Env> {
 
   override alarm(): Promise<void> {
     const { node } = this.#session.value as Session;
-    return this.#books.alarm.ring("tunnel sweep", () => this.#books.ledger.sweep(this.env, node, tunnelName(node)));
+    return this.#books.alarm.ring("tunnel sweep", () =>
+      this.#books.ledger.sweep(this.env, node, tunnelName(node)),
+    );
   }
 
   #socket(): WebSocket | undefined {
@@ -134,7 +137,9 @@ export class Tunnel extends DurableObject<Env> {
     const { node, presented } = this.#session.value as Session;
     const principal = identify(network, presented, Date.now());
     if (!isRefusal(principal) && principal.role === "bridge" && principal.node === node) return true;
-    this.#hangUp(isRefusal(principal) ? principal.reason : "the certificate is no longer this node's bridge's");
+    this.#hangUp(
+      isRefusal(principal) ? principal.reason : "the certificate is no longer this node's bridge's",
+    );
     return false;
   }
 

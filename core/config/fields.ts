@@ -57,7 +57,10 @@ export function text(what: string): z.ZodString {
 
 export function wholeNumber(min: number, max: number): z.ZodInt {
   const what = expecting(`a whole number from ${min} to ${max}, without quotes`);
-  return z.int({ ...what, abort: true }).min(min, what).max(max, what);
+  return z
+    .int({ ...what, abort: true })
+    .min(min, what)
+    .max(max, what);
 }
 
 export function flag(): z.ZodBoolean {

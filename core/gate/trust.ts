@@ -22,7 +22,11 @@ const MOST_REMEMBERED = 16_384;
 const byNetwork = new WeakMap<Network, Trust>();
 
 /** Says whose certificate this is, by one revision of the network file. */
-export function identify(network: Network, presented: PresentedCertificate, now: number): Principal | Refusal {
+export function identify(
+  network: Network,
+  presented: PresentedCertificate,
+  now: number,
+): Principal | Refusal {
   const trust = byNetwork.get(network) ?? new Trust(network);
   byNetwork.set(network, trust);
   const verdict = trust.judge(presented, now);

@@ -31,14 +31,25 @@ export function afterIssue(demand: Demand, order: KeyOrder, now: number): Demand
 }
 
 /** For a request that waits, with `queuedBytes` more wanted by those behind it. */
-export function askToServe(demand: Demand, order: KeyOrder, bufferedKeys: number, queuedBytes: number, now: number): Ask {
+export function askToServe(
+  demand: Demand,
+  order: KeyOrder,
+  bufferedKeys: number,
+  queuedBytes: number,
+  now: number,
+): Ask {
   const neededBytes = (order.count - bufferedKeys) * order.keyBytes;
   const aheadBytes = Math.min(MAX_BATCH_BYTES, queuedBytes + refillBytes(demand, order, now));
   return { neededBytes, aheadBytes, bufferedBytes: 0, leastBytes: neededBytes, keyBytes: order.keyBytes };
 }
 
 /** For the buffer, just after `order` was served, if it runs low. `demand` is from before that order. */
-export function askToRefill(demand: Demand, order: KeyOrder, bufferedKeys: number, now: number): Ask | undefined {
+export function askToRefill(
+  demand: Demand,
+  order: KeyOrder,
+  bufferedKeys: number,
+  now: number,
+): Ask | undefined {
   const aheadBytes = refillBytes(demand, order, now);
   const bufferedBytes = bufferedKeys * order.keyBytes;
   const leastBytes = Math.max(bytesIn(order), 2 * bufferedBytes);

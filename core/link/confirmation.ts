@@ -12,7 +12,12 @@ export const MIN_BLOCK_BYTES = CONFIRMATION_BYTES + 32;
  * One end's tag on a block. It also covers the other end's tag key, and the first end's covers
  * the address at which the block joins the pool.
  */
-export function blockTag(tagger: LinkEnd, block: number, bytes: Uint8Array, address: number | null): Uint8Array {
+export function blockTag(
+  tagger: LinkEnd,
+  block: number,
+  bytes: Uint8Array,
+  address: number | null,
+): Uint8Array {
   const first = bytes.subarray(0, TAG_KEY_BYTES);
   const second = bytes.subarray(TAG_KEY_BYTES, CONFIRMATION_BYTES);
   const [own, other] = isFirstEnd(tagger) ? [first, second] : [second, first];

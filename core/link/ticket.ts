@@ -1,6 +1,11 @@
 /** What a link's two bridges tell each other, by way of their pools. None of it is secret. */
 import { z } from "zod";
-import { MAX_BLOCK_BYTES, MAX_DEVICE_KEY_ID_LENGTH, MAX_KEYS_PER_BLOCK, MAX_LISTED_FILES } from "../limits.ts";
+import {
+  MAX_BLOCK_BYTES,
+  MAX_DEVICE_KEY_ID_LENGTH,
+  MAX_KEYS_PER_BLOCK,
+  MAX_LISTED_FILES,
+} from "../limits.ts";
 
 const fileName = z.string().min(1).max(255);
 const lengthBytes = z.int().min(1).max(MAX_BLOCK_BYTES);

@@ -20,7 +20,10 @@ export const HOP_OVERHEAD_BYTES = PAD_START + ID_SECRET_BYTES;
 export const relayMessageSchema = z.object({
   batch: batchSchema,
   path: pathSchema,
-  hop: z.int().min(0).max(MAX_HOPS - 1),
+  hop: z
+    .int()
+    .min(0)
+    .max(MAX_HOPS - 1),
   ranges: rangesSchema,
   body: bytesSchema(ID_SECRET_BYTES, ID_SECRET_BYTES + MAX_BATCH_BYTES),
   tag: tagSchema,

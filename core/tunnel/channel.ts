@@ -51,7 +51,11 @@ export class Channel<Theirs extends Methods, Ours extends Methods> {
     const { promise, resolve } = Promise.withResolvers<unknown>();
     this.#waiting.set(id, resolve);
     if (!this.#send({ kind: "call", id, method, params })) this.close();
-    const reply = await within(timeoutMs, promise, refuse("unreachable", `no answer over the tunnel within ${timeoutMs} ms`));
+    const reply = await within(
+      timeoutMs,
+      promise,
+      refuse("unreachable", `no answer over the tunnel within ${timeoutMs} ms`),
+    );
     this.#waiting.delete(id);
 
     const schema = isRefusal(reply) ? refusalSchema : this.#options.theirs[method]?.result;

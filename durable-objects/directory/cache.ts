@@ -8,15 +8,18 @@ let cached: { network: Network; askedAt: number } | undefined;
 
 /** The network as the directory had it at most three seconds ago, and no older than `atLeastRevision`. */
 export async function currentNetwork(env: Env, atLeastRevision = 0): Promise<Network> {
+  if (!cached || cached.network.revision < atLeastRevision) return latestNetwork(env);
+  const ageMs = Date.now() - cached.askedAt;
+  return ageMs >= 0 && ageMs < DIRECTORY_CACHE_MS ? cached.network : latestNetwork(env);
+}
+
+export async function latestNetwork(env: Env): Promise<Network> {
   const known = cached;
   const askedAt = Date.now();
-  const ageMs = known ? askedAt - known.askedAt : -1;
-  if (known && ageMs >= 0 && ageMs < DIRECTORY_CACHE_MS && known.network.revision >= atLeastRevision) {
-    return known.network;
-  }
   const update = await directoryOf(env).read(known?.network.revision);
   const network = update ? new Network(update.revision, update.file) : (known?.network as Network);
   // Answers can overtake each other, and a stale one must not bring back a revoked certificate.
-  if (!cached || cached === known || network.revision > cached.network.revision) cached = { network, askedAt };
+  if (!cached || cached === known || network.revision > cached.network.revision)
+    cached = { network, askedAt };
   return cached.network;
 }

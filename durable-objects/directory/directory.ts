@@ -1,4 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
+import type { Applied } from "../../core/admin/messages.ts";
 import type { LinkEnd } from "../../core/link/link.ts";
 import { type Change, changesBetween, retiredPools } from "../../core/network/changes.ts";
 import { Network } from "../../core/network/network.ts";
@@ -33,12 +34,6 @@ export interface ApplyOptions {
   readonly ifRevision?: number;
 }
 
-export interface Applied {
-  readonly revision: number;
-  readonly applied: boolean;
-  readonly changes: Change[];
-}
-
 /** The deployment's applied network file. */
 export class Directory extends DurableObject<Env> {
   readonly #books: Books;
@@ -66,7 +61,10 @@ export class Directory extends DurableObject<Env> {
   async apply(file: NetworkFile, options: ApplyOptions): Promise<Applied | Refusal> {
     const before = this.#network;
     if (options.ifRevision !== undefined && options.ifRevision !== before.revision) {
-      return refuse("conflict", "someone else has just changed the network; apply again to see the new difference");
+      return refuse(
+        "conflict",
+        "someone else has just changed the network; apply again to see the new difference",
+      );
     }
     const changes = changesBetween(before.file, file);
     if (options.dryRun || changes.length === 0) return { revision: before.revision, applied: false, changes };

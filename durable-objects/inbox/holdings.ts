@@ -52,7 +52,10 @@ export class Holdings {
   bytesOf(name: string): Uint8Array {
     const cached = this.#opened.get(name);
     if (cached) return cached;
-    const [row] = this.#books.store.rows<{ sealed: ArrayBuffer }>("SELECT sealed FROM batches WHERE name = ?", name);
+    const [row] = this.#books.store.rows<{ sealed: ArrayBuffer }>(
+      "SELECT sealed FROM batches WHERE name = ?",
+      name,
+    );
     if (!row) throw new Error("an inbox has lost a batch");
     const bytes = this.#sealer.open(`batch ${name}`, row.sealed);
     if (this.#openedBytes > CACHE_BYTES) this.#forgetOpened();
@@ -80,7 +83,12 @@ export class Holdings {
       if (live.length === 0) store.run("DELETE FROM batches WHERE name = ?", name);
       else {
         const sealed = this.#sealer.seal(`batch ${name}`, keepOnly(this.bytesOf(name), 0, live));
-        store.run("UPDATE batches SET unredeemed = ?, sealed = ? WHERE name = ?", JSON.stringify([...unredeemed]), sealed, name);
+        store.run(
+          "UPDATE batches SET unredeemed = ?, sealed = ? WHERE name = ?",
+          JSON.stringify([...unredeemed]),
+          sealed,
+          name,
+        );
       }
     }
     this.#expire();

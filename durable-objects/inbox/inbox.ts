@@ -2,6 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import { asBuffer } from "../../core/bytes.ts";
 import type { Span } from "../../core/journal/events.ts";
 import type { Key } from "../../core/keys/key.ts";
+import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import { covers, normalize, sizeOf } from "../../core/ranges.ts";
 import { quote, type Refusal, refuse } from "../../core/refusal.ts";
 import { type Batch, batchName, type Payload, type Series } from "../../core/relay/batch.ts";
@@ -26,7 +27,10 @@ const MIGRATIONS = [
 ];
 
 export const KEY_NOT_FOUND = refuse("key_not_found", "a key is unknown, expired or already redeemed");
-export const NOT_A_TARGET = refuse("not_a_target", "the caller was not named as a slave of one of these keys");
+export const NOT_A_TARGET = refuse(
+  "not_a_target",
+  "the caller was not named as a slave of one of these keys",
+);
 
 interface Parts {
   readonly address: InboxAddress;
@@ -45,7 +49,11 @@ export class Inbox extends DurableObject<Env> {
     this.#books = books;
     this.#parts = new Addressed(books.store, (address) => {
       const sealer = sealerFor(env, inboxName(address));
-      return { address, series: new KnownSeries(books, sealer), holdings: new Holdings(books, sealer, address.master) };
+      return {
+        address,
+        series: new KnownSeries(books, sealer),
+        holdings: new Holdings(books, sealer, address.master),
+      };
     });
   }
 
@@ -53,10 +61,12 @@ export class Inbox extends DurableObject<Env> {
     const { series, holdings } = this.#parts.at(address);
     const name = batchName(batch.series.id, batch.number);
     const targets = batch.series.targets.filter(({ node }) => node === address.node).map(({ id }) => id);
-    const refused = (why: string): Refusal => refuse("relay_refused", `${quote(address.node)} refused a batch: ${why}`);
+    const refused = (why: string): Refusal =>
+      refuse("relay_refused", `${quote(address.node)} refused a batch: ${why}`);
 
     if (targets.length === 0) return refused("it has no target there");
-    if (batch.expiresAt <= Date.now() || batch.expiresAt > batch.series.expiresAt) return refused("it has expired");
+    if (batch.expiresAt <= Date.now() || batch.expiresAt > batch.series.expiresAt)
+      return refused("it has expired");
     if (holdings.has(name) || !series.learn(batch.series, idSecret)) return refused("its name is taken");
     holdings.add(name, key, targets, batch.expiresAt);
     return undefined;
@@ -66,26 +76,40 @@ export class Inbox extends DurableObject<Env> {
     this.#parts.at(address).series.learn(series, idSecret);
   }
 
-  /** Takes distinct lower-case UUIDs. Gives all of their keys for one row written, or none. */
-  redeem(address: InboxAddress, target: string, ids: readonly string[]): Key[] | Refusal | { unknown: string } {
+  /** Gives the keys of all these lower-case UUIDs for one row written, or none. A repeat is spent once. */
+  redeem(
+    address: InboxAddress,
+    target: string,
+    ids: readonly string[],
+  ): Key[] | Refusal | { unknown: string } {
     const { series, holdings } = this.#parts.at(address);
     const found = series.locate(ids);
     if ("unknown" in found) return found;
 
+    const located = ids.map((id) => found.get(id) as Located);
+    if (!located.every((key) => names(key, target))) return NOT_A_TARGET;
+    if (located.reduce((sum, key) => sum + key.lengthBytes, 0) > MAX_BATCH_BYTES) {
+      return refuse("bad_request", `one request may carry at most ${MAX_BATCH_BYTES * 8} bits of key`);
+    }
     const spans: Span[] = [];
     for (const [name, keys] of Map.groupBy(found.values(), nameOfBatch)) {
-      if (!names(keys[0] as Located, target)) return NOT_A_TARGET;
       const ranges = normalize(keys.map(({ offset, lengthBytes }) => [offset, offset + lengthBytes]));
       const overlap = sizeOf(ranges) < keys.reduce((sum, key) => sum + key.lengthBytes, 0);
       if (overlap || !covers(holdings.redeemableBy(target, name), ranges)) return KEY_NOT_FOUND;
       spans.push(...ranges.map(([start, end]): Span => [name, start, end]));
     }
-    const keys = ids.map((id) => {
-      const key = found.get(id) as Located;
+    const keys = ids.map((id, i) => {
+      const key = located[i] as Located;
       const bytes = asBuffer(holdings.bytesOf(nameOfBatch(key)));
       return { id, base64: bytes.toString("base64", key.offset, key.offset + key.lengthBytes) };
     });
-    this.#books.ledger.record({ type: "keys_redeemed", master: address.master, target, count: ids.length, spans });
+    this.#books.ledger.record({
+      type: "keys_redeemed",
+      master: address.master,
+      target,
+      count: found.size,
+      spans,
+    });
     holdings.markRedeemed(target, spans);
     return keys;
   }

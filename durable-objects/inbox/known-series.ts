@@ -24,16 +24,19 @@ export class KnownSeries {
   constructor(books: Books, sealer: Sealer) {
     this.#books = books;
     this.#sealer = sealer;
-    this.#known = books.store.rows<{ json: string; sealed: ArrayBuffer }>("SELECT json, sealed FROM series").map((row) => {
-      const idSecret = sealer.open(`series ${row.json}`, row.sealed);
-      return { series: JSON.parse(row.json), idSecret, ids: new KeyIds(idSecret) };
-    });
+    this.#known = books.store
+      .rows<{ json: string; sealed: ArrayBuffer }>("SELECT json, sealed FROM series")
+      .map((row) => {
+        const idSecret = sealer.open(`series ${row.json}`, row.sealed);
+        return { series: JSON.parse(row.json), idSecret, ids: new KeyIds(idSecret) };
+      });
   }
 
   /** Returns false if the series is known with another secret or other targets. */
   learn(series: Series, idSecret: Uint8Array): boolean {
     const known = this.#known.find((entry) => entry.series.id === series.id);
-    if (known) return equalInConstantTime(known.idSecret, idSecret) && targetsOf(known.series) === targetsOf(series);
+    if (known)
+      return equalInConstantTime(known.idSecret, idSecret) && targetsOf(known.series) === targetsOf(series);
 
     const json = JSON.stringify(series);
     const sealed = this.#sealer.seal(`series ${json}`, idSecret);

@@ -42,7 +42,10 @@ export class FirstEnd implements Role {
 
   work(capacityBytes: number, bridge: Pick<Feed, "listingId">): Work {
     const listing = this.#pool.listing.value;
-    return { ...drawWork(this.#pool, capacityBytes), listing: listing.id === bridge.listingId ? undefined : listing };
+    return {
+      ...drawWork(this.#pool, capacityBytes),
+      listing: listing.id === bridge.listingId ? undefined : listing,
+    };
   }
 
   workMark(capacityBytes: number): string {
@@ -146,10 +149,14 @@ export class FirstEnd implements Role {
   #prove(open: OpenBlock, { tag, gaps }: NonNullable<Copy["proof"]>): "changed" {
     const { end } = this.#pool;
     const bytes = withoutGaps(this.#pool.open.bytesOf(open.block), gaps);
-    if (bytes.length < MIN_BLOCK_BYTES || !equalInConstantTime(tag, blockTag(farEndOf(end), open.block, bytes, null))) {
+    if (
+      bytes.length < MIN_BLOCK_BYTES ||
+      !equalInConstantTime(tag, blockTag(farEndOf(end), open.block, bytes, null))
+    ) {
       return this.#drop(open, "mismatch");
     }
-    if (gaps.length > 0) this.#pool.setAside("unavailable", sizeOf(gaps), `part of ${describeTicket(open.ticket)}`);
+    if (gaps.length > 0)
+      this.#pool.setAside("unavailable", sizeOf(gaps), `part of ${describeTicket(open.ticket)}`);
     const address = this.#counters.value.nextAddress;
     this.#counters.update({ nextAddress: address + usablePart(bytes).length });
     this.#pool.open.put({ ...open, address, tag: blockTag(end, open.block, bytes, address) }, bytes);

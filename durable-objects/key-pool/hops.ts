@@ -68,7 +68,8 @@ export class Hops {
   async receive(message: RelayMessage): Promise<Arrival | Refusal> {
     const { stock, books, end } = this.#pool;
     const sender = message.path[message.hop];
-    if (!sender || poolName(farEndOf(sender)) !== poolName(end)) return this.#refuse("it is for another link");
+    if (!sender || poolName(farEndOf(sender)) !== poolName(end))
+      return this.#refuse("it is for another link");
     if (sizeOf(message.ranges) !== message.batch.lengthBytes + HOP_OVERHEAD_BYTES) {
       return this.#refuse("its ranges do not fit its length");
     }
@@ -86,7 +87,9 @@ export class Hops {
     if (message.hop + 1 < message.path.length) return this.#passOn(message, payload, acknowledgement);
 
     const address = { master: message.batch.series.master.id, node: end.node };
-    return (await inboxAt(this.#pool.env, address).deposit(address, message.batch, payload)) ?? { acknowledgement };
+    return (
+      (await inboxAt(this.#pool.env, address).deposit(address, message.batch, payload)) ?? { acknowledgement }
+    );
   }
 
   /** At a node in between: trades the next hop's acknowledgement for this hop's. */
@@ -94,7 +97,11 @@ export class Hops {
     const pending = this.#received.get(address);
     if (!pending?.onward) return this.#refuse("an acknowledgement is for no message in flight");
     const outbound = hopOf(pending.onward.path, pending.onward.hop);
-    const refusal = await poolAt(this.#pool.env, outbound).settle(outbound, pending.onward.address, onwardTag);
+    const refusal = await poolAt(this.#pool.env, outbound).settle(
+      outbound,
+      pending.onward.address,
+      onwardTag,
+    );
     this.#received.delete(address);
     return refusal ?? pending.acknowledgement;
   }
@@ -107,7 +114,11 @@ export class Hops {
     return this.#refuse("its acknowledgement does not verify");
   }
 
-  async #passOn(message: RelayMessage, payload: Payload, acknowledgement: Uint8Array): Promise<Arrival | Refusal> {
+  async #passOn(
+    message: RelayMessage,
+    payload: Payload,
+    acknowledgement: Uint8Array,
+  ): Promise<Arrival | Refusal> {
     const { env, end } = this.#pool;
     const { batch, path } = message;
     const hop = message.hop + 1;
@@ -117,7 +128,10 @@ export class Hops {
     }
     const sent = await poolAt(env, outbound).forward(outbound, { batch, path, hop, ...payload });
     if (isRefusal(sent)) return sent;
-    remember(this.#received, addressOf(message), { acknowledgement, onward: { path, hop, address: addressOf(sent) } });
+    remember(this.#received, addressOf(message), {
+      acknowledgement,
+      onward: { path, hop, address: addressOf(sent) },
+    });
     return { next: sent };
   }
 

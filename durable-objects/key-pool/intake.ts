@@ -39,17 +39,22 @@ export class Intake {
   feed(capacityBytes: number, feed: Feed): Work | Refusal {
     const { books, listing, end } = this.#pool;
     let lastSerial = this.lastSerial(feed.recordId);
-    const refusal = this.#check(capacityBytes, feed.items.filter(({ serial }) => serial > lastSerial));
+    const refusal = this.#check(
+      capacityBytes,
+      feed.items.filter(({ serial }) => serial > lastSerial),
+    );
     if (refusal) return refusal;
 
     return books.store.commit(() => {
       for (const { serial, finding } of feed.items) {
         if (serial <= lastSerial) continue;
         lastSerial = serial;
-        if (finding.kind === "set_aside") this.#pool.setAside(finding.cause, finding.lengthBytes, finding.origin);
+        if (finding.kind === "set_aside")
+          this.#pool.setAside(finding.cause, finding.lengthBytes, finding.origin);
         else this.#role.ingest(finding);
       }
-      if (feed.fault !== this.fault) books.ledger.record({ type: "source_fault", link: end.link.name, fault: feed.fault });
+      if (feed.fault !== this.fault)
+        books.ledger.record({ type: "source_fault", link: end.link.name, fault: feed.fault });
       const work = this.#role.work(capacityBytes, feed);
       if (feed.listing && work.task === "match") {
         listing.set(feed.listing);

@@ -119,13 +119,21 @@ export class KeyPool extends DurableObject<Env> {
     return this.#parts.at(end).role.supply();
   }
 
-  async originate(end: LinkEnd, departure: Omit<Departure, "hop" | "key">): Promise<{ message: RelayMessage; key: Uint8Array } | Refusal> {
+  async originate(
+    end: LinkEnd,
+    departure: Omit<Departure, "hop" | "key">,
+  ): Promise<{ message: RelayMessage; key: Uint8Array } | Refusal> {
     const sent = await this.#spending(this.#parts.at(end).hops.send({ ...departure, hop: 0 }));
     return isRefusal(sent) ? sent : { message: sent.message, key: sent.key as Uint8Array };
   }
 
-  async forward(end: LinkEnd, onward: { batch: Batch; path: Path; hop: number } & Payload): Promise<RelayMessage | Refusal> {
-    const sent = await this.#spending(this.#parts.at(end).hops.send({ ...onward, ask: exactly(onward.key.length) }));
+  async forward(
+    end: LinkEnd,
+    onward: { batch: Batch; path: Path; hop: number } & Payload,
+  ): Promise<RelayMessage | Refusal> {
+    const sent = await this.#spending(
+      this.#parts.at(end).hops.send({ ...onward, ask: exactly(onward.key.length) }),
+    );
     return isRefusal(sent) ? sent : sent.message;
   }
 

@@ -28,7 +28,11 @@ export class OpenBlocks {
   all(): OpenBlock[] {
     return this.#store
       .rows<Row>("SELECT block, json, tag FROM open_blocks ORDER BY block")
-      .map(({ block, json, tag }) => ({ ...JSON.parse(json), block, tag: tag ? new Uint8Array(tag) : undefined }));
+      .map(({ block, json, tag }) => ({
+        ...JSON.parse(json),
+        block,
+        tag: tag ? new Uint8Array(tag) : undefined,
+      }));
   }
 
   totals(): { count: number; lengthBytes: number } {
@@ -51,7 +55,10 @@ export class OpenBlocks {
   }
 
   bytesOf(block: number): Uint8Array {
-    const [row] = this.#store.rows<{ sealed: ArrayBuffer | null }>("SELECT sealed FROM open_blocks WHERE block = ?", block);
+    const [row] = this.#store.rows<{ sealed: ArrayBuffer | null }>(
+      "SELECT sealed FROM open_blocks WHERE block = ?",
+      block,
+    );
     if (!row?.sealed) throw new Error("an open block holds no bytes");
     return this.#sealer.open(`open block ${block}`, row.sealed);
   }

@@ -58,7 +58,11 @@ export class Pool {
     this.books = books;
     this.stock = new Stock(books, sealer, end.link.name);
     this.open = new OpenBlocks(books.store, sealer);
-    this.pairing = books.store.cell<Pairing>("pairing", { incarnation: "", farIncarnation: null, lastShared: 0 });
+    this.pairing = books.store.cell<Pairing>("pairing", {
+      incarnation: "",
+      farIncarnation: null,
+      lastShared: 0,
+    });
     this.listing = books.store.cell("listing", NO_LISTING);
     this.setAsideBytes = books.store.cell<SetAsideTotals>("set aside", {});
     if (!this.pairing.value.incarnation) this.pairing.update({ incarnation: randomId() });

@@ -56,7 +56,8 @@ export class SecondEnd implements Role {
   async settle(): Promise<void> {
     const { env, end, open, listing, books } = this.#pool;
     const owes = (): boolean =>
-      listing.value.id !== (this.#farListingId ?? "") || open.all().some(({ tag, failure }) => tag || failure);
+      listing.value.id !== (this.#farListingId ?? "") ||
+      open.all().some(({ tag, failure }) => tag || failure);
     if (!owes()) return;
     const answer = await farEnd(env, end).nudge();
     if (isRefusal(answer)) throw new Error(answer.reason);
@@ -71,7 +72,9 @@ export class SecondEnd implements Role {
     return {
       incarnation: pool.pairing.value.incarnation,
       lastBlock: pool.pairing.value.lastShared,
-      open: pool.open.all().map(({ block, tag, gaps = [], failure }) => ({ block, proof: tag && { tag, gaps }, failure })),
+      open: pool.open
+        .all()
+        .map(({ block, tag, gaps = [], failure }) => ({ block, proof: tag && { tag, gaps }, failure })),
       listing: listing.id === request.listingId ? undefined : listing,
     };
   }
@@ -93,8 +96,16 @@ export class SecondEnd implements Role {
     return this.#spenders.take(async () => {
       let refusal: Refusal | undefined;
       // The first answer may be an earlier grant that never arrived.
-      for (let asked = 0; asked < 2 && (asked === 0 ? affordableBytes() < mostFor(ask) : !enough()); asked++) {
-        const grant = await farEnd(env, end).grant({ after: this.#lastGrant.value, heldBytes: stock.ownBytes, ask });
+      for (
+        let asked = 0;
+        asked < 2 && (asked === 0 ? affordableBytes() < mostFor(ask) : !enough());
+        asked++
+      ) {
+        const grant = await farEnd(env, end).grant({
+          after: this.#lastGrant.value,
+          heldBytes: stock.ownBytes,
+          ask,
+        });
         refusal = isRefusal(grant) ? grant : this.#takeGrant(grant);
         if (refusal) break;
       }

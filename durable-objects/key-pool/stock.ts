@@ -1,6 +1,16 @@
 import { concat } from "../../core/bytes.ts";
 import { MAX_BLOCK_BYTES } from "../../core/limits.ts";
-import { covers, intersect, keepOnly, lowest, type Range, type Ranges, sizeOf, subtract, union } from "../../core/ranges.ts";
+import {
+  covers,
+  intersect,
+  keepOnly,
+  lowest,
+  type Range,
+  type Ranges,
+  sizeOf,
+  subtract,
+  union,
+} from "../../core/ranges.ts";
 import type { Sealer } from "../../core/sealing.ts";
 import type { Books } from "../storage/books.ts";
 import type { Cell } from "../storage/store.ts";
@@ -137,19 +147,27 @@ export class Stock {
     }
     const lost = intersect(theirs, [[0, overtaken.below]]);
     this.#recordBurn(lost, "the far end spent it on a message that never arrived");
-    this.#ownership.update({ theirs: subtract(theirs, lost), toErase: union(toErase, lost), overtaken: null });
+    this.#ownership.update({
+      theirs: subtract(theirs, lost),
+      toErase: union(toErase, lost),
+      overtaken: null,
+    });
   }
 
   #recordBurn(ranges: Ranges, reason: string): void {
-    if (ranges.length > 0) this.#books.ledger.record({ type: "link_key_burned", link: this.#link, ranges, reason });
+    if (ranges.length > 0)
+      this.#books.ledger.record({ type: "link_key_burned", link: this.#link, ranges, reason });
   }
 
   #read(ranges: Ranges): Uint8Array {
     const parts = ranges.flatMap(([from, to]) =>
-      this.#blocksAround([from, to]).map(([start]) => this.#open(start).subarray(Math.max(0, from - start), to - start)),
+      this.#blocksAround([from, to]).map(([start]) =>
+        this.#open(start).subarray(Math.max(0, from - start), to - start),
+      ),
     );
     const bytes = concat(parts);
-    if (bytes.length !== sizeOf(ranges)) throw new Error("a pool's blocks do not hold the bytes that it owns");
+    if (bytes.length !== sizeOf(ranges))
+      throw new Error("a pool's blocks do not hold the bytes that it owns");
     return bytes;
   }
 

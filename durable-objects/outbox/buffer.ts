@@ -44,7 +44,16 @@ export class KeyBuffer {
       const { name, number, issue_until: issueUntil, start } = row;
       const idSecret = plain.subarray(0, ID_SECRET_BYTES);
       const bytes = plain.subarray(ID_SECRET_BYTES);
-      this.#batches.set(name, { name, number, issueUntil, idSecret, ids: new KeyIds(idSecret), bytes, start, cursor: start });
+      this.#batches.set(name, {
+        name,
+        number,
+        issueUntil,
+        idSecret,
+        ids: new KeyIds(idSecret),
+        bytes,
+        start,
+        cursor: start,
+      });
     }
     for (const entry of books.ledger.unfolded()) {
       if (entry.type === "keys_issued") this.#advance(entry.spans);
@@ -58,7 +67,16 @@ export class KeyBuffer {
   add({ batch, payload: { idSecret, key } }: Relayed, issueUntil: number): void {
     const { number } = batch;
     const name = batchName(batch.series.id, number);
-    const held = { name, number, issueUntil, idSecret, ids: new KeyIds(idSecret), bytes: key, start: 0, cursor: 0 };
+    const held = {
+      name,
+      number,
+      issueUntil,
+      idSecret,
+      ids: new KeyIds(idSecret),
+      bytes: key,
+      start: 0,
+      cursor: 0,
+    };
     this.#write(held);
     this.#batches.set(name, held);
     this.#books.alarm.noLaterThan(issueUntil);
@@ -76,9 +94,17 @@ export class KeyBuffer {
     if (lacking > 0) return undefined;
 
     const keys = cuts.flatMap((cut) => keysAtCursor(cut.held, cut.count, keyBytes));
-    const spans = cuts.map(({ held, count: fits }): Span => [held.name, held.cursor, held.cursor + fits * keyBytes]);
+    const spans = cuts.map(
+      ({ held, count: fits }): Span => [held.name, held.cursor, held.cursor + fits * keyBytes],
+    );
     const { master, targets } = this.#address;
-    this.#books.ledger.record({ type: "keys_issued", master: master.id, targets: targets.map(({ id }) => id), count, spans });
+    this.#books.ledger.record({
+      type: "keys_issued",
+      master: master.id,
+      targets: targets.map(({ id }) => id),
+      count,
+      spans,
+    });
     this.#advance(spans);
     this.#lastKeyBytes = keyBytes;
     return keys;
@@ -89,7 +115,9 @@ export class KeyBuffer {
     const { store, ledger, alarm } = this.#books;
     const now = Date.now();
     const all = [...this.#batches.values()];
-    const remnants = all.filter((held) => remainingBytes(held) > 0 && remainingBytes(held) < this.#lastKeyBytes);
+    const remnants = all.filter(
+      (held) => remainingBytes(held) > 0 && remainingBytes(held) < this.#lastKeyBytes,
+    );
     const surplus = new Set(remnants.slice(0, -MOST_REMNANTS));
 
     for (const held of all) {
@@ -97,7 +125,8 @@ export class KeyBuffer {
       if (lengthBytes === 0 || held.issueUntil <= now || surplus.has(held)) {
         store.run("DELETE FROM batches WHERE name = ?", held.name);
         const master = this.#address.master.id;
-        if (lengthBytes > 0) ledger.record({ type: "batch_expired", batch: held.name, master, held: "outbox", lengthBytes });
+        if (lengthBytes > 0)
+          ledger.record({ type: "batch_expired", batch: held.name, master, held: "outbox", lengthBytes });
         store.whenCommitted(() => this.#batches.delete(held.name));
         continue;
       }
@@ -123,7 +152,14 @@ export class KeyBuffer {
 
   #write({ name, number, issueUntil, start, idSecret, bytes }: Held): void {
     const sealed = this.#sealer.seal(`batch ${name} ${start}`, concat([idSecret, bytes]));
-    this.#books.store.run("INSERT OR REPLACE INTO batches VALUES (?, ?, ?, ?, ?)", name, number, issueUntil, start, sealed);
+    this.#books.store.run(
+      "INSERT OR REPLACE INTO batches VALUES (?, ?, ?, ?, ?)",
+      name,
+      number,
+      issueUntil,
+      start,
+      sealed,
+    );
   }
 }
 
@@ -133,9 +169,16 @@ function remainingBytes({ start, bytes, cursor }: Held): number {
 
 function keysAtCursor(held: Held, count: number, lengthBytes: number): Key[] {
   const offsetOf = (i: number): number => held.cursor + i * lengthBytes;
-  const locators = Array.from({ length: count }, (_, i) => ({ batch: held.number, offset: offsetOf(i), lengthBytes }));
+  const locators = Array.from({ length: count }, (_, i) => ({
+    batch: held.number,
+    offset: offsetOf(i),
+    lengthBytes,
+  }));
   const bytes = asBuffer(held.bytes);
   return held.ids
     .encode(locators)
-    .map((id, i) => ({ id, base64: bytes.toString("base64", offsetOf(i) - held.start, offsetOf(i + 1) - held.start) }));
+    .map((id, i) => ({
+      id,
+      base64: bytes.toString("base64", offsetOf(i) - held.start, offsetOf(i + 1) - held.start),
+    }));
 }

@@ -1,6 +1,14 @@
 import { DurableObject } from "cloudflare:workers";
 import { deliverableKeys } from "../../core/keys/allotment.ts";
-import { afterIssue, askToRefill, askToServe, bytesIn, type Demand, type KeyOrder, NO_DEMAND } from "../../core/keys/demand.ts";
+import {
+  afterIssue,
+  askToRefill,
+  askToServe,
+  bytesIn,
+  type Demand,
+  type KeyOrder,
+  NO_DEMAND,
+} from "../../core/keys/demand.ts";
 import type { Key, KeySource } from "../../core/keys/key.ts";
 import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS } from "../../core/limits.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
@@ -92,13 +100,17 @@ export class Outbox extends DurableObject<Env> {
     const bufferedKeys = buffer.count(keyBytes);
     const network = await currentNetwork(this.env);
     const plan = await planFor(this.env, network, address);
-    if (isRefusal(plan)) return { storedKeys: bufferedKeys, capacityKeys: 0, source: "qkd", obstacle: plan.reason };
+    if (isRefusal(plan))
+      return { storedKeys: bufferedKeys, capacityKeys: 0, source: "qkd", obstacle: plan.reason };
 
     const { max_keys_per_request, pool_capacity_bits } = network.delivery;
     const unlimited = Math.floor(pool_capacity_bits / 8 / keyBytes);
-    if (plan.legs.length === 0) return { storedKeys: unlimited, capacityKeys: unlimited, source: plan.source };
+    if (plan.legs.length === 0)
+      return { storedKeys: unlimited, capacityKeys: unlimited, source: plan.source };
     return {
-      storedKeys: bufferedKeys + Math.min(...plan.legs.map((leg) => deliverableKeys(leg, keyBytes, max_keys_per_request))),
+      storedKeys:
+        bufferedKeys +
+        Math.min(...plan.legs.map((leg) => deliverableKeys(leg, keyBytes, max_keys_per_request))),
       capacityKeys: Math.min(...plan.legs.map(({ capacityBytes }) => Math.floor(capacityBytes / keyBytes))),
       source: plan.source,
     };
@@ -121,7 +133,10 @@ export class Outbox extends DurableObject<Env> {
       if (keys) return keys;
       const joined = refills.running;
       const refill =
-        joined ?? refills.start(askToServe(this.#demand, order, buffer.count(order.keyBytes), this.#queuedBytes, Date.now()));
+        joined ??
+        refills.start(
+          askToServe(this.#demand, order, buffer.count(order.keyBytes), this.#queuedBytes, Date.now()),
+        );
       const refusal = await within(deadline - Date.now(), refill, TOO_SLOW);
       if (!refusal) this.#refillAtBytes = Number.POSITIVE_INFINITY;
       else if (!joined && (refusal.refused !== "unreachable" || ++setbacks > 1)) return refusal;

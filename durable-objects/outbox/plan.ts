@@ -22,7 +22,11 @@ export interface Plan {
   readonly legs: readonly Leg[];
 }
 
-export async function planFor(env: Env, network: Network, { master, targets }: OutboxAddress): Promise<Plan | Refusal> {
+export async function planFor(
+  env: Env,
+  network: Network,
+  { master, targets }: OutboxAddress,
+): Promise<Plan | Refusal> {
   const otherNodes = [...new Set(targets.map(({ node }) => node))].filter((node) => node !== master.node);
   if (otherNodes.length === 0) return localPlan(env, network, master.node);
 
@@ -45,7 +49,9 @@ async function localPlan(env: Env, network: Network, node: string): Promise<Plan
 async function bestLeg(env: Env, network: Network, from: string, to: string): Promise<Leg | Refusal> {
   const links = network.linksAt(from).filter((link) => farEndOf({ link, node: from }).node === to);
   const answers = await Promise.all(links.map((link) => legOf(env, endOf(link, from), link.capacityBytes)));
-  const [best] = answers.filter((leg): leg is Leg => !isRefusal(leg)).sort((a, b) => b.stockBytes - a.stockBytes);
+  const [best] = answers
+    .filter((leg): leg is Leg => !isRefusal(leg))
+    .sort((a, b) => b.stockBytes - a.stockBytes);
   return best ?? answers[0] ?? refuse("no_path", `no link joins ${quote(from)} and ${quote(to)}`);
 }
 

@@ -54,7 +54,12 @@ export class Refills {
     const relayed = await relayBatch(this.#env, plan, heading, idSecret, fitted).catch(relayFault);
     if (isRefusal(relayed)) {
       const batch = batchName(heading.series.id, heading.number);
-      this.#books.ledger.record({ type: "batch_abandoned", batch, master: this.#address.master.id, reason: relayed.reason });
+      this.#books.ledger.record({
+        type: "batch_abandoned",
+        batch,
+        master: this.#address.master.id,
+        reason: relayed.reason,
+      });
       return relayed;
     }
     this.#buffer.add(relayed, lastIssueTime(heading.expiresAt, lifetimeMs));

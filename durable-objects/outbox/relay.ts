@@ -34,7 +34,9 @@ export async function relayBatch(
   ask: Ask,
 ): Promise<Relayed | Refusal> {
   const [firstPath, ...otherPaths] = plan.paths;
-  const key = firstPath ? await originate(env, firstPath, heading, idSecret, ask) : await localKey(env, plan, heading, ask);
+  const key = firstPath
+    ? await originate(env, firstPath, heading, idSecret, ask)
+    : await localKey(env, plan, heading, ask);
   if (isRefusal(key)) return key;
 
   const relayed = { batch: { ...heading, lengthBytes: key.length }, payload: { idSecret, key } };
@@ -42,7 +44,13 @@ export async function relayBatch(
   return refusals.find(isRefusal) ?? (await depositAtHome(env, relayed)) ?? relayed;
 }
 
-async function originate(env: Env, path: Path, batch: Omit<Batch, "lengthBytes">, idSecret: Uint8Array, ask: Ask): Promise<Uint8Array | Refusal> {
+async function originate(
+  env: Env,
+  path: Path,
+  batch: Omit<Batch, "lengthBytes">,
+  idSecret: Uint8Array,
+  ask: Ask,
+): Promise<Uint8Array | Refusal> {
   const end = hopOf(path, 0);
   const sent = await poolAt(env, end).originate(end, { batch, path, idSecret, ask });
   return isRefusal(sent) ? sent : ((await deliver(env, sent.message)) ?? sent.key);
@@ -61,7 +69,12 @@ async function deliver(env: Env, message: RelayMessage): Promise<Refusal | undef
 }
 
 /** Only for SAEs that are all on one node. A folder that is empty is never made up for. */
-async function localKey(env: Env, plan: Plan, batch: Omit<Batch, "lengthBytes">, ask: Ask): Promise<Uint8Array | Refusal> {
+async function localKey(
+  env: Env,
+  plan: Plan,
+  batch: Omit<Batch, "lengthBytes">,
+  ask: Ask,
+): Promise<Uint8Array | Refusal> {
   const folder = plan.legs[0]?.end;
   return folder ? poolAt(env, folder).drawLocal(folder, batch, ask) : secureRandom(mostFor(ask));
 }

@@ -1,0 +1,52 @@
+import {
+  type Applied,
+  type ApplyRequest,
+  appliedSchema,
+  type Config,
+  configSchema,
+  type NodeStatus,
+  nodeStatusSchema,
+} from "../core/admin/messages.ts";
+import { OperatorError, readTextFile } from "../hsm-bridge/files.ts";
+import { readDemoInfo } from "./demo/info.ts";
+import { JsonClient, type Server } from "./https-client.ts";
+
+/** The flags by which a verb finds a deployment. */
+export interface DeploymentFlags {
+  readonly url?: string;
+  readonly ca?: string;
+  readonly tokenFile?: string;
+  readonly demo?: string;
+}
+
+export class AdminClient extends JsonClient {
+  constructor(server: Server, token: string) {
+    super(server, { token });
+  }
+
+  /** The token never comes from an argument, which other users of the machine could read. */
+  static from({ url, ca, tokenFile, demo }: DeploymentFlags): AdminClient {
+    if (demo) {
+      const info = readDemoInfo(demo);
+      return new AdminClient(info, info.adminToken);
+    }
+    if (!url)
+      throw new OperatorError("name the deployment with --url (or KEYHOP_URL), or a demo with --demo");
+    const token = (tokenFile ? readTextFile(tokenFile) : process.env.KEYHOP_TOKEN)?.trim();
+    if (!token) throw new OperatorError("give the operator's token in --token-file, or in KEYHOP_TOKEN");
+    if (!/^[!-~]+$/.test(token)) throw new OperatorError("the operator's token must be one word of ASCII");
+    return new AdminClient({ url, ca }, token);
+  }
+
+  async apply(request: ApplyRequest): Promise<Applied> {
+    return appliedSchema.parse(await this.call("/admin/apply", request));
+  }
+
+  async config(): Promise<Config> {
+    return configSchema.parse(await this.call("/admin/config"));
+  }
+
+  async nodeStatus(node: string): Promise<NodeStatus> {
+    return nodeStatusSchema.parse(await this.call(`/admin/nodes/${encodeURIComponent(node)}`));
+  }
+}

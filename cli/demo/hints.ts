@@ -1,0 +1,31 @@
+import type { Credentials } from "../pki.ts";
+import { curl, shellWord } from "../shell.ts";
+import type { DemoInfo } from "./info.ts";
+import { keysPath } from "./tour.ts";
+
+/** Commands to paste into a second terminal. They work in any folder. */
+export function commandsToTry(info: DemoInfo, masterId: string, slaveId: string): string {
+  const asSae = (id: string): string => curl(info.ca, info.saes[id] as Credentials);
+  const url = (other: string, verb: string): string => shellWord(info.url + keysPath(other, verb));
+  const encKeys = `${asSae(masterId)} ${url(slaveId, "enc_keys")}`;
+  const itsId = `$(echo "$KEY" | cut -d'"' -f6)`;
+  return `Try it from another terminal. See the stock:
+
+  ${asSae(masterId)} -w '\\n' ${url(slaveId, "status")}
+
+Get a key as ${masterId}, and then the same key as ${slaveId}:
+
+  KEY=$(${encKeys}); echo "$KEY"
+
+  ${asSae(slaveId)} -w '\\n' ${url(masterId, "dec_keys")}"?key_ID=${itsId}"
+`;
+}
+
+export function howToFeed({ folders }: DemoInfo): string {
+  const ends = Object.values(Object.values(folders)[0] ?? {}).map((folder) => shellWord(`${folder}/`));
+  if (ends.length === 0) return "";
+  return `The links are empty until both ends have a key file of the same name. For the first link:
+
+  f=$(date +%s).cor; head -c 204800 /dev/urandom | tee ${ends[0]}$f > ${ends[1]}$f
+`;
+}

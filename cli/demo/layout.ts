@@ -1,0 +1,50 @@
+/** The files of a demo's sites: what operators and SAEs would each have been given. */
+import { mkdirSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { sha256Hex } from "../../core/gate/certificate.ts";
+import type { NetworkFile } from "../../core/network/schema.ts";
+import { Authority, type Credentials, fingerprintOf } from "../pki.ts";
+
+/** Names are users' text. One that is not safe as a file name, on any system, gets a digest. */
+export function fileNameFor(name: string): string {
+  if (/^[a-z0-9][a-z0-9_-]{0,47}$/.test(name)) return name;
+  return `${name.replace(/[^\w-]/g, "_").slice(0, 32)}.${sha256Hex(name).slice(0, 12)}`;
+}
+
+export function demoAuthority(dir: string): Promise<Authority> {
+  return Authority.in(dir, "Keyhop demo CA");
+}
+
+export function saeCredentials(authority: Authority, id: string): Promise<Credentials> {
+  return authority.credentials(join("saes", fileNameFor(id)), id, "client");
+}
+
+export function bridgeCredentials(authority: Authority, node: string): Promise<Credentials> {
+  return authority.credentials(join("nodes", fileNameFor(node), "bridge"), node, "client");
+}
+
+export function nodeFolder(dir: string, node: string): string {
+  return join(dir, "nodes", fileNameFor(node));
+}
+
+export function makeKeyFolder(dir: string, link: string, node: string): string {
+  const folder = join(dir, "keys", fileNameFor(link), fileNameFor(node));
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  return folder;
+}
+
+/** Registers a certificate of the demo's for each bridge and SAE, beside those that the file has. */
+export async function withDemoCertificates(dir: string, file: NetworkFile): Promise<NetworkFile> {
+  const authority = await demoAuthority(resolve(dir));
+  const network = structuredClone(file);
+  const register = (fingerprints: string[], credentials: Credentials): void => {
+    const fingerprint = fingerprintOf(credentials);
+    if (!fingerprints.includes(fingerprint)) fingerprints.push(fingerprint);
+  };
+  for (const [name, node] of Object.entries(network.nodes)) {
+    register(node.bridge_fingerprints, await bridgeCredentials(authority, name));
+  }
+  for (const [id, sae] of Object.entries(network.saes))
+    register(sae.fingerprints, await saeCredentials(authority, id));
+  return network;
+}

@@ -1,0 +1,50 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { z } from "zod";
+import { parseJson } from "../../core/json.ts";
+import { isRefusal } from "../../core/refusal.ts";
+import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
+import { writeJson } from "../write-file.ts";
+
+const settingsSchema = z.object({
+  version: z.literal(1),
+  storageKey: z.string(),
+  adminToken: z.string(),
+  source: z.enum(["simulator", "folder"]),
+  bitsPerSecond: z.number(),
+  /** Only the built-in example is toured, since a tour spends key. */
+  isExample: z.boolean(),
+});
+
+export type DemoSettings = z.infer<typeof settingsSchema>;
+
+export interface DemoChoices {
+  readonly network?: string;
+  readonly source?: DemoSettings["source"];
+  readonly rate?: number;
+}
+
+/** A demo remembers its secrets and its flags, so that its folder alone resumes it. */
+export function resumeSettings(dir: string, choices: DemoChoices): DemoSettings {
+  const path = join(dir, "settings.json");
+  const saved = existsSync(path) ? readSettings(path) : undefined;
+  const settings: DemoSettings = {
+    version: 1,
+    storageKey: saved?.storageKey ?? randomBytes(32).toString("hex"),
+    adminToken: saved?.adminToken ?? randomBytes(32).toString("hex"),
+    source: choices.source ?? saved?.source ?? "simulator",
+    bitsPerSecond: choices.rate ?? saved?.bitsPerSecond ?? 256_000,
+    isExample: choices.network === undefined && (saved?.isExample ?? true),
+  };
+  writeJson(path, settings);
+  return settings;
+}
+
+function readSettings(path: string): DemoSettings {
+  const json = parseJson(readTextFile(path));
+  const settings = isRefusal(json) ? undefined : settingsSchema.safeParse(json.value).data;
+  if (!settings)
+    throw new OperatorError(`${path}: it is not a demo's, or needs a later Keyhop; choose another --dir`);
+  return settings;
+}

@@ -1,0 +1,33 @@
+import { once } from "node:events";
+import type { Server } from "node:https";
+import type { AddressInfo, Socket } from "node:net";
+import { messageOf } from "../core/refusal.ts";
+import { errorCode, OperatorError } from "../hsm-bridge/files.ts";
+
+export interface Listener {
+  readonly url: string;
+  /** Drops every connection too. */
+  close(): Promise<void>;
+}
+
+export async function listenOnLoopback(server: Server, port: number): Promise<Listener> {
+  const sockets = new Set<Socket>();
+  server.on("connection", (socket: Socket) => {
+    sockets.add(socket);
+    socket.on("close", () => sockets.delete(socket));
+  });
+  try {
+    await once(server.listen(port, "127.0.0.1"), "listening");
+  } catch (error) {
+    const cause = errorCode(error) === "EADDRINUSE" ? "is in use" : `cannot be opened (${messageOf(error)})`;
+    throw new OperatorError(`port ${port} ${cause}; choose another, or 0 for any free one`);
+  }
+  return {
+    url: `https://localhost:${(server.address() as AddressInfo).port}`,
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        for (const socket of sockets) socket.destroy();
+      }),
+  };
+}

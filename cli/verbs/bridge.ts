@@ -1,0 +1,19 @@
+import { Bridge } from "../../hsm-bridge/bridge.ts";
+import { loadBridgeConfig } from "../../hsm-bridge/config.ts";
+import { Lifetime } from "../lifetime.ts";
+import { openLog } from "../log.ts";
+
+export async function bridge(flags: { config: string; check?: boolean }): Promise<void> {
+  const config = loadBridgeConfig(flags.config);
+  if (flags.check) {
+    const sources = [...config.sources].map(
+      ([link, source]) => `${link} (${"folder" in source ? "folder" : "device"})`,
+    );
+    return console.log(`${flags.config} is valid. Sources: ${sources.join(", ") || "none"}.`);
+  }
+  await Lifetime.run((lifetime) => {
+    const running = new Bridge(config, openLog());
+    lifetime.atEnd(() => running.stop());
+    return lifetime.untilStopped();
+  });
+}

@@ -1,0 +1,84 @@
+import { rmSync } from "node:fs";
+import { join, resolve } from "node:path";
+import type { Network } from "../../core/network/network.ts";
+import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
+import { applyNetwork, type DemoContext, startDeployment } from "../demo/deployment.ts";
+import { commandsToTry, howToFeed } from "../demo/hints.ts";
+import { type DemoInfo, demoInfoPath } from "../demo/info.ts";
+import { demoAuthority, saeCredentials } from "../demo/layout.ts";
+import { type DemoChoices, resumeSettings } from "../demo/settings.ts";
+import { startSites } from "../demo/sites.ts";
+import { tour } from "../demo/tour.ts";
+import { waitFor } from "../demo/waiting.ts";
+import { Lifetime } from "../lifetime.ts";
+import { openLog } from "../log.ts";
+import { loadNetworkFile } from "../network-file.ts";
+import { shortPath } from "../shell.ts";
+import { writeJson } from "../write-file.ts";
+
+const BRIDGES_MS = 60_000;
+
+interface DemoFlags extends DemoChoices {
+  readonly dir: string;
+  readonly port: number;
+  readonly once?: boolean;
+}
+
+export function demo(flags: DemoFlags): Promise<void> {
+  // npm runs scripts in the project's folder, but paths are meant from where the user stands.
+  const base = (process.env.npm_lifecycle_event === "start" && process.env.INIT_CWD) || ".";
+  const dir = resolve(base, flags.dir);
+
+  return Lifetime.run(async (lifetime) => {
+    lifetime.atEnd(lockFolder(dir, "demo"));
+    rmSync(demoInfoPath(dir), { force: true });
+    const chosen =
+      flags.network === undefined ? undefined : loadNetworkFile(shortPath(resolve(base, flags.network)));
+    const settings = resumeSettings(dir, flags);
+    const context = {
+      dir,
+      settings,
+      lifetime,
+      authority: await demoAuthority(dir),
+      log: openLog(join(dir, "demo.log")),
+    };
+
+    const { url, admin } = await startDeployment(context, flags.port);
+    const network = await applyNetwork(dir, admin, chosen);
+    const info = await describe(context, network, url, await startSites(context, network, url));
+    for (const node of network.nodes) {
+      await waitFor(
+        `the bridge of ${node} (see demo.log)`,
+        BRIDGES_MS,
+        async () => (await admin.nodeStatus(node)).bridge_connected,
+      );
+    }
+    const feeding =
+      settings.source === "folder" ? "key folders" : `simulated devices at ${settings.bitsPerSecond} bit/s`;
+    console.log(`Keyhop is running at ${url}, with ${network.nodes.length} nodes and ${feeding}.\n`);
+
+    const [master, slave] = Object.keys(info.saes);
+    const touring = settings.isExample && settings.source === "simulator";
+    if (touring && master && slave) await tour(info, master, slave);
+    writeJson(demoInfoPath(dir), info);
+    if (flags.once) return;
+
+    const hints = [touring ? "" : howToFeed(info), master && slave && commandsToTry(info, master, slave)];
+    console.log(
+      `${hints.join("\n")}\nCertificates and addresses are in ${shortPath(demoInfoPath(dir))}. Press Ctrl-C to stop.`,
+    );
+    await lifetime.untilStopped();
+  });
+}
+
+async function describe(
+  { authority, settings }: DemoContext,
+  network: Network,
+  url: string,
+  folders: Pick<DemoInfo, "folders" | "localFolders">,
+): Promise<DemoInfo> {
+  const saes: DemoInfo["saes"] = {};
+  for (const [id, { node }] of Object.entries(network.file.saes))
+    saes[id] = { node, ...(await saeCredentials(authority, id)) };
+  return { url, ca: authority.cert, adminToken: settings.adminToken, saes, peers: {}, ...folders };
+}

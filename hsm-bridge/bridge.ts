@@ -1,0 +1,128 @@
+import type { Logger } from "pino";
+import { Backoff } from "../core/backoff.ts";
+import { LOCAL_LINK } from "../core/link/link.ts";
+import { isRefusal, messageOf } from "../core/refusal.ts";
+import type { Welcome } from "../core/tunnel/protocol.ts";
+import type { BridgeConfig, SourceSettings } from "./config.ts";
+import { DeviceSource } from "./device/device-source.ts";
+import { Doorbell } from "./doorbell.ts";
+import { FolderSource } from "./folder/folder-source.ts";
+import { lockFolder } from "./folder-lock.ts";
+import type { KeySource } from "./key-source.ts";
+import { LinkFeed } from "./link-feed.ts";
+import { ImportRecord } from "./record/import-record.ts";
+import { holdOldFiles } from "./record/old-files.ts";
+import { type CloudChannel, TunnelClient } from "./tunnel-client.ts";
+
+const HELLO_TIMEOUT_MS = 30_000;
+
+/** A site's bridge: one tunnel, and a feed for each link. It listens on no port. */
+export class Bridge {
+  readonly #config: BridgeConfig;
+  readonly #log: Logger;
+  readonly #unlock: () => void;
+  readonly #record: ImportRecord;
+  readonly #tunnel: TunnelClient;
+  readonly #feeds = new Map<string, LinkFeed>();
+  readonly #greet = new Doorbell();
+  readonly #running: Promise<unknown>;
+  #stopped = false;
+  #welcomed: { channel: CloudChannel; links: Set<string> } | undefined;
+
+  constructor(config: BridgeConfig, log: Logger) {
+    this.#config = config;
+    this.#log = log;
+    this.#unlock = lockFolder(config.stateDir, "bridge");
+    this.#record = new ImportRecord(config.stateDir);
+    this.#tunnel = new TunnelClient(config.tunnel, { wake: ({ link }) => this.#wake(link) }, log);
+    for (const [link, settings] of config.sources) {
+      const line = (): { channel: CloudChannel; recordId: string } | undefined => {
+        const { channel } = this.#tunnel;
+        const ready = channel && this.#welcomed?.channel === channel && this.#welcomed.links.has(link);
+        return ready ? { channel, recordId: this.#record.id } : undefined;
+      };
+      const source = (onChange: () => void): KeySource => this.#sourceFor(link, settings, onChange);
+      this.#feeds.set(link, new LinkFeed(link, source, line, log.child({ link })));
+    }
+    this.#running = Promise.all([this.#tunnel.run(() => this.#greet.ring()), this.#keepGreeting()]);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#greet.ring();
+    this.#tunnel.stop();
+    await Promise.all([this.#running, ...[...this.#feeds.values()].map((feed) => feed.stop())]);
+    this.#record.close();
+    this.#unlock();
+  }
+
+  #sourceFor(link: string, settings: SourceSettings, onChange: () => void): KeySource {
+    const record = this.#record.link(link);
+    return "folder" in settings
+      ? new FolderSource(settings.folder, this.#record, record, link === LOCAL_LINK, onChange)
+      : new DeviceSource(settings.device, record);
+  }
+
+  #wake(link: string | undefined): null {
+    if (link === undefined) this.#greet.ring();
+    else this.#feeds.get(link)?.wake();
+    return null;
+  }
+
+  /** Says hello on each new connection, and after each change to the network. */
+  async #keepGreeting(): Promise<void> {
+    const retries = new Backoff(250, 15_000);
+    for (let retryInMs: number | undefined; ; ) {
+      await this.#greet.wait(retryInMs);
+      if (this.#stopped) return;
+      try {
+        if (this.#tunnel.channel) await this.#hello(this.#tunnel.channel);
+        retries.reset();
+        retryInMs = undefined;
+      } catch (error) {
+        retryInMs = retries.nextMs();
+        if (!this.#stopped)
+          this.#log.warn({ cause: messageOf(error) }, "the deployment did not welcome this bridge");
+      }
+    }
+  }
+
+  async #hello(channel: CloudChannel): Promise<void> {
+    const welcome = await channel.call("hello", { recordId: this.#record.id }, HELLO_TIMEOUT_MS);
+    if (isRefusal(welcome)) throw new Error(welcome.reason);
+    await this.#checkRecord(welcome);
+
+    const links = new Set(welcome.links.map(({ link }) => link));
+    if (this.#welcomed?.channel !== channel) this.#log.info({ node: welcome.node }, "the tunnel is up");
+    this.#reportMismatches(links);
+    this.#welcomed = { channel, links };
+    for (const feed of this.#feeds.values()) feed.wake();
+  }
+
+  /** A record that is new to an old node, or behind its pools, does not know all that was imported. */
+  async #checkRecord({ hadOtherRecord, links }: Welcome): Promise<void> {
+    const behind = links.some(({ link, lastSerial }) => lastSerial > this.#record.link(link).lastSerial);
+    if (!behind && !(hadOtherRecord && !this.#record.lossIsKnown)) return;
+    this.#welcomed = undefined;
+    const folders = [...this.#config.sources.values()].flatMap((source) =>
+      "folder" in source ? [source.folder] : [],
+    );
+    await holdOldFiles(this.#record, folders);
+    if (folders.length > 0) {
+      this.#log.error(
+        "the import record was lost or is out of date, so old key files are held back; see `keyhop release --help`",
+      );
+    }
+  }
+
+  #reportMismatches(links: ReadonlySet<string>): void {
+    for (const link of links.difference(this.#feeds)) {
+      const fix = link === LOCAL_LINK ? "add [local_folder] to the bridge file" : "add it to the bridge file";
+      this.#log.warn({ link }, `the network has a link with no source here; ${fix}`);
+    }
+    for (const link of this.#feeds.keys().filter((name) => !links.has(name))) {
+      const fix = link === LOCAL_LINK ? 'set local_source = "folder" on the node' : "check its name";
+      this.#log.warn({ link }, `a source is idle, because the network gives this node no such link; ${fix}`);
+    }
+  }
+}

@@ -1,0 +1,106 @@
+import { randomBytes } from "node:crypto";
+import { join } from "node:path";
+import { randomId } from "../../core/bytes.ts";
+import { Database } from "./database.ts";
+import { LinkRecord } from "./link-record.ts";
+import { digestOf, type Mark, marksOf } from "./marks.ts";
+
+const MIGRATIONS = [
+  `CREATE TABLE record (
+     id TEXT NOT NULL,
+     key BLOB NOT NULL,
+     loss_is_known INTEGER NOT NULL,
+     hold_before REAL  -- files last written before this time are held back
+   );
+   CREATE TABLE imported (digest INTEGER PRIMARY KEY);
+   CREATE TABLE held (digest INTEGER PRIMARY KEY);
+   CREATE TABLE links (link TEXT PRIMARY KEY, last_serial INTEGER NOT NULL);
+   CREATE TABLE files (
+     link TEXT, name TEXT, stamp TEXT NOT NULL, done_bytes INTEGER NOT NULL, seam TEXT NOT NULL,
+     PRIMARY KEY (link, name)
+   );
+   -- Blocks that count as imported, and that the pool has not yet acknowledged.
+   CREATE TABLE claims (link TEXT, serial INTEGER, json TEXT NOT NULL, PRIMARY KEY (link, serial));`,
+];
+
+export const RECORD_FILE = "import-record.sqlite";
+
+type RecordRow = { id: string; key: Uint8Array; loss_is_known: number; hold_before: number | null };
+
+/** The bridge's durable memory of all key that it has taken from a folder, on any link. */
+export class ImportRecord {
+  readonly #db: Database;
+  readonly #key: Uint8Array;
+
+  constructor(stateDir: string) {
+    this.#db = new Database(join(stateDir, RECORD_FILE), MIGRATIONS);
+    this.#db.run(
+      "INSERT INTO record SELECT ?, ?, 0, NULL WHERE NOT EXISTS (SELECT 1 FROM record)",
+      randomId(),
+      randomBytes(32),
+    );
+    this.#key = this.#row().key;
+  }
+
+  get id(): string {
+    return this.#row().id;
+  }
+
+  get lossIsKnown(): boolean {
+    return this.#row().loss_is_known === 1;
+  }
+
+  get holdBefore(): number | null {
+    return this.#row().hold_before;
+  }
+
+  link(name: string): LinkRecord {
+    return new LinkRecord(this.#db, name);
+  }
+
+  commit<T>(change: () => T): T {
+    return this.#db.commit(change);
+  }
+
+  digest(bytes: Uint8Array): string {
+    return digestOf(this.#key, bytes).toString(16);
+  }
+
+  marks(bytes: Uint8Array): Mark[] {
+    return marksOf(this.#key, bytes);
+  }
+
+  knows(table: "imported" | "held", marks: readonly Mark[]): boolean {
+    return marks.some(({ digest }) => this.#db.row(`SELECT 1 FROM ${table} WHERE digest = ?`, digest));
+  }
+
+  remember(table: "imported" | "held", marks: readonly Mark[]): void {
+    this.#db.commit(() => {
+      for (const { digest } of marks) this.#db.run(`INSERT OR IGNORE INTO ${table} VALUES (?)`, digest);
+    });
+  }
+
+  /** Starts afresh under a new ID, so that no pool takes new serials for repeats. */
+  noteLoss(holdBefore: number): void {
+    this.#db.commit(() => {
+      this.#db.run("UPDATE record SET id = ?, loss_is_known = 1, hold_before = ?", randomId(), holdBefore);
+      this.#db.run("DELETE FROM claims");
+    });
+  }
+
+  /** The operator vouches that the files now in the folders were never used. */
+  release(): void {
+    this.#db.commit(() => {
+      this.#db.run("UPDATE record SET hold_before = NULL");
+      this.#db.run("DELETE FROM held");
+    });
+  }
+
+  close(): void {
+    this.#db.close();
+  }
+
+  #row(): RecordRow {
+    return this.#db.row<RecordRow>("SELECT * FROM record") as RecordRow;
+  }
+}

@@ -1,0 +1,65 @@
+/** Writes openapi/keyhop.json from the routes' contracts. With --check, fails if the file differs. */
+import { readFileSync, writeFileSync } from "node:fs";
+import { OpenAPIRegistry, OpenApiGeneratorV31, type RouteConfig } from "@asteasolutions/zod-to-openapi";
+import { z } from "zod";
+import manifest from "../package.json" with { type: "json" };
+import { type Contract, errorSchema } from "../src/contract.ts";
+import { CONTRACTS } from "../src/contracts.ts";
+
+const FILE = new URL("../openapi/keyhop.json", import.meta.url);
+
+const asJson = (schema: z.ZodType): { "application/json": { schema: z.ZodType } } => ({
+  "application/json": { schema },
+});
+
+function operation(tag: string, contract: Contract): RouteConfig {
+  const { name, method, path, access, summary, query, body, answer } = contract;
+  const parameters = [...path.matchAll(/\{(\w+)\}/g)].map(([, parameter]) => [parameter, z.string()]);
+  const gate =
+    access === "anyone"
+      ? {}
+      : { 401: "The caller is not known, or may not do this", 425: "Sent as TLS early data" };
+  const refusals = Object.entries({ ...gate, 503: "A fault on the server", ...contract.refusals });
+  return {
+    operationId: name,
+    method: method === "GET" ? "get" : "post",
+    path,
+    summary,
+    tags: [tag],
+    security:
+      access === "anyone" ? [] : [{ [access === "operator" ? "operatorToken" : "clientCertificate"]: [] }],
+    request: {
+      params: z.object(Object.fromEntries(parameters)),
+      query,
+      body: body && { required: !contract.bodyOptional, content: asJson(body) },
+    },
+    responses: {
+      ...(answer
+        ? { 200: { description: "Done", content: asJson(answer) } }
+        : { 101: { description: "Upgraded" } }),
+      ...Object.fromEntries(
+        refusals.map(([status, description]) => [status, { description, content: asJson(errorSchema) }]),
+      ),
+    },
+  };
+}
+
+const registry = new OpenAPIRegistry();
+registry.registerComponent("securitySchemes", "operatorToken", { type: "http", scheme: "bearer" });
+// The library's types lack this scheme, which OpenAPI 3.1 has.
+registry.registerComponent("securitySchemes", "clientCertificate", { type: "mutualTLS" as "http" });
+for (const [tag, contracts] of Object.entries(CONTRACTS)) {
+  for (const contract of contracts) registry.registerPath(operation(tag, contract));
+}
+
+const document = new OpenApiGeneratorV31(registry.definitions).generateDocument({
+  openapi: "3.1.0",
+  info: { title: "Keyhop", version: manifest.version, description: manifest.description },
+});
+const text = `${JSON.stringify(document, null, 2)}\n`;
+
+if (!process.argv.includes("--check")) writeFileSync(FILE, text);
+else if (readFileSync(FILE, "utf8").replaceAll("\r\n", "\n") !== text) {
+  console.error("openapi/keyhop.json no longer matches the routes; run `npm run openapi`");
+  process.exitCode = 1;
+}

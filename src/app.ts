@@ -1,0 +1,62 @@
+import { Hono } from "hono";
+import { isRefusal, refuse } from "../core/refusal.ts";
+import type { Env } from "../durable-objects/env.ts";
+import { logFault } from "../durable-objects/log.ts";
+import { adminRoutes } from "./admin/routes.ts";
+import { etsi014Routes } from "./etsi014/routes.ts";
+import { admit } from "./gate.ts";
+import { refusalResponse } from "./responses.ts";
+import type { Call, Route } from "./route.ts";
+import { serviceRoutes } from "./service/routes.ts";
+
+export const app = new Hono<{ Bindings: Env }>({ getPath: rawPath });
+
+const mounts = [...etsi014Routes, ...adminRoutes, ...serviceRoutes].flatMap((route) =>
+  [route.contract.path.replace(/\{(\w+)\}/g, ":$1"), ...(route.aliases ?? [])].map((path) => ({
+    path,
+    route,
+  })),
+);
+
+for (const [path, mounted] of Map.groupBy(mounts, (mount) => mount.path)) {
+  const routes = mounted.map(({ route }) => route);
+  app.all(path, (c) => serve(routes, c.env, c.req.raw, c.req.param()));
+}
+
+app.notFound(() => refusalResponse(refuse("not_found", "there is no such route; /openapi.json lists them")));
+
+app.onError((error) => {
+  logFault("request", error);
+  return refusalResponse(refuse("fault", "the request failed on the server, whose log has the cause"));
+});
+
+async function serve(
+  routes: readonly Route[],
+  env: Env,
+  request: Request,
+  params: Call<"anyone">["params"],
+): Promise<Response> {
+  // HEAD is a GET only on open routes: elsewhere it would spend keys and throw them away.
+  const route = routes.find(
+    ({ contract }) =>
+      contract.method === request.method || (request.method === "HEAD" && contract.access === "anyone"),
+  );
+  if (!route) {
+    const allowed = routes.map(({ contract }) => contract.method).join(", ");
+    const response = refusalResponse(refuse("method_not_allowed", `this route takes only ${allowed}`));
+    response.headers.set("Allow", allowed);
+    return response;
+  }
+  const admission = await admit(env, request, route.contract.access);
+  const answer = isRefusal(admission)
+    ? admission
+    : await route.handle({ ...admission, env, request, params });
+  return isRefusal(answer) ? refusalResponse(answer) : answer;
+}
+
+/** Still encoded, so that an ID may hold a slash; and without the spare slashes of real clients. */
+function rawPath({ url }: Request): string {
+  const start = url.indexOf("/", "https://".length);
+  const end = url.indexOf("?", start);
+  return url.slice(start, end === -1 ? undefined : end).replace(/\/+(?=\/)|(?<=.)\/$/g, "") || "/";
+}

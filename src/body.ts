@@ -1,0 +1,37 @@
+import { concat } from "../core/bytes.ts";
+import { decodeText } from "../core/config/text.ts";
+import { isRecord, parseJson } from "../core/json.ts";
+import { MAX_BODY_BYTES } from "../core/limits.ts";
+import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
+
+/** Reads a JSON object, whatever the content type says. No body, or `null`, is an empty object. */
+export async function readJsonObject(
+  request: Request,
+  limitBytes = MAX_BODY_BYTES,
+): Promise<{ fields: Record<string, unknown> } | Refusal> {
+  const bytes = await readBytes(request, limitBytes);
+  if (isRefusal(bytes)) return bytes;
+  const text = bytes.length === 0 ? "" : decodeText(bytes);
+  if (text === undefined) return refuse("bad_request", "the body is not UTF-8 text");
+  if (text.trim() === "") return { fields: {} };
+  const parsed = parseJson(text);
+  if (isRefusal(parsed)) return parsed;
+  const fields = parsed.value ?? {};
+  return isRecord(fields) ? { fields } : refuse("bad_request", "the body must be a JSON object");
+}
+
+async function readBytes(request: Request, limitBytes: number): Promise<Uint8Array | Refusal> {
+  if (!request.body) return new Uint8Array();
+  const tooLarge = (): Refusal => refuse("too_large", `the body is larger than ${limitBytes} bytes`);
+  const declared = request.headers.get("Content-Length");
+  if (declared !== null) return Number(declared) > limitBytes ? tooLarge() : request.bytes();
+
+  const chunks: Uint8Array[] = [];
+  let lengthBytes = 0;
+  for await (const chunk of request.body.values({ preventCancel: true })) {
+    lengthBytes += chunk.length;
+    if (lengthBytes > limitBytes) return tooLarge();
+    chunks.push(chunk);
+  }
+  return concat(chunks);
+}

@@ -1,0 +1,28 @@
+import { z } from "zod";
+
+/** Who may call a route. "certificate" is any trusted one, whether or not it names anybody. */
+export type Access = "anyone" | "certificate" | "sae" | "bridge" | "operator";
+
+/** One route's promise to its callers. It drives the router, the gate and the OpenAPI file. */
+export interface Contract<Who extends Access = Access> {
+  readonly name: string;
+  readonly method: "GET" | "POST";
+  /** With `{parameters}`, as OpenAPI writes them. */
+  readonly path: string;
+  readonly access: Who;
+  readonly summary: string;
+  readonly query?: z.ZodObject;
+  readonly body?: z.ZodType;
+  readonly bodyOptional?: boolean;
+  /** Left out for a WebSocket. */
+  readonly answer?: z.ZodType;
+  /** Statuses beyond those that the gate can give. */
+  readonly refusals?: Readonly<Record<number, string>>;
+}
+
+export const errorSchema = z
+  .object({
+    message: z.string(),
+    details: z.array(z.record(z.string(), z.unknown())).optional(),
+  })
+  .meta({ id: "Error" });

@@ -1,0 +1,7 @@
+import type { Key } from "../../core/keys/key.ts";
+import { json } from "../responses.ts";
+import type { KeyContainer } from "./schemas.ts";
+
+export function keyContainer(keys: readonly Key[]): Response {
+  return json<KeyContainer>({ keys: keys.map(({ id, base64 }) => ({ key_ID: id, key: base64 })) });
+}

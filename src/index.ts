@@ -1,0 +1,10 @@
+import { app } from "./app.ts";
+
+export { Directory } from "../durable-objects/directory/directory.ts";
+export { Inbox } from "../durable-objects/inbox/inbox.ts";
+export { Journal } from "../durable-objects/journal.ts";
+export { KeyPool } from "../durable-objects/key-pool/key-pool.ts";
+export { Outbox } from "../durable-objects/outbox/outbox.ts";
+export { Tunnel } from "../durable-objects/tunnel.ts";
+
+export default { fetch: app.fetch };

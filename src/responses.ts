@@ -1,0 +1,46 @@
+import type { Refusal, RefusalCode } from "../core/refusal.ts";
+
+/** A GET can consume keys, so no cache may keep any answer. */
+const HEADERS = {
+  "Content-Type": "application/json",
+  "Cache-Control": "no-store",
+  "X-Content-Type-Options": "nosniff",
+};
+
+/** ETSI 014 knows only 400, 401 and 503, and every API here keeps to them where they fit. */
+const STATUS: Record<RefusalCode, number> = {
+  unauthenticated: 401,
+  forbidden: 401,
+  not_a_target: 401,
+  early_data: 425,
+  bad_request: 400,
+  too_large: 400,
+  key_not_found: 400,
+  not_found: 404,
+  method_not_allowed: 405,
+  conflict: 409,
+  no_path: 503,
+  link_dry: 503,
+  relay_refused: 503,
+  unreachable: 503,
+  overloaded: 503,
+  misconfigured: 503,
+  fault: 503,
+};
+
+export function jsonText(text: string, status = 200): Response {
+  return new Response(text, { status, headers: HEADERS });
+}
+
+export function json<Body>(body: Body, status = 200): Response {
+  return jsonText(JSON.stringify(body), status);
+}
+
+export function refusalResponse(
+  { refused, reason }: Refusal,
+  details: Record<string, unknown> = {},
+): Response {
+  const response = json({ message: reason, details: [{ code: refused, ...details }] }, STATUS[refused]);
+  if (response.status === 503) response.headers.set("Retry-After", "1");
+  return response;
+}

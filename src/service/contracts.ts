@@ -1,0 +1,30 @@
+import { z } from "zod";
+import { TUNNEL_PATH } from "../../core/tunnel/protocol.ts";
+import type { Contract } from "../contract.ts";
+
+export const contracts = {
+  health: {
+    name: "getHealth",
+    method: "GET",
+    path: "/health",
+    access: "anyone",
+    summary: "Whether the Worker is up and has its secrets",
+    answer: z.object({ status: z.literal("ok") }),
+  },
+  openapi: {
+    name: "getOpenApi",
+    method: "GET",
+    path: "/openapi.json",
+    access: "anyone",
+    summary: "This document",
+    answer: z.record(z.string(), z.unknown()),
+  },
+  tunnel: {
+    name: "openTunnel",
+    method: "GET",
+    path: TUNNEL_PATH,
+    access: "bridge",
+    summary: "Open a bridge's tunnel (a WebSocket)",
+    refusals: { 400: "Not a WebSocket upgrade, or no tunnel protocol in common" },
+  },
+} as const satisfies Record<string, Contract>;

@@ -1,0 +1,27 @@
+import { type Refusal, refuse } from "../../core/refusal.ts";
+import { TUNNEL_PROTOCOL } from "../../core/tunnel/protocol.ts";
+import { tunnelAt } from "../../durable-objects/addresses.ts";
+import openapi from "../../openapi/keyhop.json" with { type: "json" };
+import { json } from "../responses.ts";
+import { type Call, type Route, route } from "../route.ts";
+import { contracts } from "./contracts.ts";
+
+export const serviceRoutes: Route[] = [
+  route(contracts.health, () => json({ status: "ok" })),
+  route(contracts.openapi, () => json(openapi)),
+  route(contracts.tunnel, openTunnel),
+];
+
+function openTunnel({ env, request, node }: Call<"bridge">): Promise<Response> | Refusal {
+  if (request.headers.get("Upgrade")?.toLowerCase() !== "websocket") {
+    return refuse("bad_request", "the tunnel is a WebSocket; connect with `keyhop bridge`");
+  }
+  const offered = request.headers.get("Sec-WebSocket-Protocol")?.split(",") ?? [];
+  if (!offered.some((protocol) => protocol.trim() === TUNNEL_PROTOCOL)) {
+    return refuse(
+      "bad_request",
+      `this deployment speaks only ${TUNNEL_PROTOCOL}; run a bridge of its version`,
+    );
+  }
+  return tunnelAt(env, node).fetch(request);
+}
