@@ -55,8 +55,10 @@ class Front {
   }
 
   request(request: IncomingMessage, response: ServerResponse): void {
-    if (!request.url?.startsWith("/"))
-      return answer(response, 400, "bad_request", "the request's target must be a path");
+    if (!request.url?.startsWith("/")) {
+      answer(response, 400, "bad_request", "the request's target must be a path");
+      return;
+    }
     const chunks: Buffer[] = [];
     let lengthBytes = 0;
     const refuseIfLarger = (bytes: number): boolean => {

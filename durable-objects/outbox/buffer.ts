@@ -175,10 +175,8 @@ function keysAtCursor(held: Held, count: number, lengthBytes: number): Key[] {
     lengthBytes,
   }));
   const bytes = asBuffer(held.bytes);
-  return held.ids
-    .encode(locators)
-    .map((id, i) => ({
-      id,
-      base64: bytes.toString("base64", offsetOf(i) - held.start, offsetOf(i + 1) - held.start),
-    }));
+  return held.ids.encode(locators).map((id, i) => ({
+    id,
+    base64: bytes.toString("base64", offsetOf(i) - held.start, offsetOf(i + 1) - held.start),
+  }));
 }

@@ -1,0 +1,17 @@
+/** `npm run bench [-- SUITE...]`. docs/performance.md has the method. */
+import { availableParallelism } from "node:os";
+import { Lifetime } from "../cli/lifetime.ts";
+import { delivery } from "./delivery.ts";
+
+const SUITES = new Map([["delivery", delivery]]);
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...SUITES.keys()];
+console.log(`Node ${process.version}, ${availableParallelism()} cores, all on loopback.`);
+await Lifetime.run(async (lifetime) => {
+  for (const name of chosen) {
+    const suite = SUITES.get(name);
+    if (!suite) throw new Error(`no suite is called ${name}; choose from: ${[...SUITES.keys()].join(", ")}`);
+    await suite(lifetime);
+    await lifetime.stop();
+  }
+});

@@ -1,0 +1,82 @@
+/** What is measured: real deployments and the floor, each behind the TLS front in this process. */
+import { randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { AdminClient } from "../cli/admin-client.ts";
+import { applyNetwork, type DemoContext, startDeployment } from "../cli/demo/deployment.ts";
+import { demoAuthority, saeCredentials } from "../cli/demo/layout.ts";
+import { resumeSettings } from "../cli/demo/settings.ts";
+import { startSites } from "../cli/demo/sites.ts";
+import { waitFor } from "../cli/demo/waiting.ts";
+import { bundleWorker } from "../cli/host/bundle.ts";
+import { startFront } from "../cli/host/front.ts";
+import { startRuntime } from "../cli/host/runtime.ts";
+import { JsonClient } from "../cli/https-client.ts";
+import type { Lifetime } from "../cli/lifetime.ts";
+import { openLog } from "../cli/log.ts";
+import { networkFileSchema } from "../core/network/schema.ts";
+
+export interface Rig {
+  readonly admin: AdminClient;
+  sae(id: string): Promise<JsonClient>;
+  /** Gives a link a file of random key, and waits until it is in stock. */
+  feed(link: string, lengthBytes: number): Promise<void>;
+}
+
+async function newContext(lifetime: Lifetime): Promise<DemoContext> {
+  const dir = mkdtempSync(join(tmpdir(), "keyhop-bench-"));
+  lifetime.atEnd(() => rmSync(dir, { recursive: true, force: true }));
+  const settings = resumeSettings(dir, { source: "folder" });
+  return { dir, settings, lifetime, authority: await demoAuthority(dir), log: openLog(join(dir, "log")) };
+}
+
+async function clientOf(context: DemoContext, url: string, id: string): Promise<JsonClient> {
+  const client = new JsonClient(
+    { url, ca: context.authority.cert },
+    await saeCredentials(context.authority, id),
+  );
+  context.lifetime.atEnd(() => client.close());
+  return client;
+}
+
+export async function startFloor(lifetime: Lifetime): Promise<JsonClient> {
+  const context = await newContext(lifetime);
+  const worker = await bundleWorker(new URL("floor/wrangler.toml", import.meta.url));
+  const runtime = await startRuntime({
+    worker,
+    stateDir: join(context.dir, "state"),
+    secrets: {},
+    log: context.log,
+  });
+  lifetime.atEnd(runtime.close);
+  const front = await startFront(
+    runtime,
+    await context.authority.credentials("server", "localhost", "server"),
+    0,
+  );
+  lifetime.atEnd(front.close);
+  return clientOf(context, front.url, "client");
+}
+
+export async function startRig(lifetime: Lifetime, file: object): Promise<Rig> {
+  const context = await newContext(lifetime);
+  const { url, admin } = await startDeployment(context, 0);
+  const network = await applyNetwork(context.dir, admin, networkFileSchema.parse(file));
+  const { folders } = await startSites(context, network, url);
+  return {
+    admin,
+    sae: (id) => clientOf(context, url, id),
+    async feed(link, lengthBytes) {
+      const [name, key] = [`${Date.now()}.cor`, randomBytes(lengthBytes)];
+      const ends = Object.entries(folders[link] ?? {});
+      for (const [, folder] of ends) writeFileSync(join(folder, name), key);
+      for (const [node] of ends) {
+        await waitFor(`key on ${link}`, 300_000, async () => {
+          const pool = (await admin.nodeStatus(node)).links.find((entry) => entry.link === link);
+          return pool?.unconfirmed_bits === 0 && pool.stock_bits > 0.99 * 8 * lengthBytes;
+        });
+      }
+    },
+  };
+}

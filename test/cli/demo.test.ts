@@ -1,0 +1,67 @@
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { clientFor } from "../harness/clients.ts";
+import { ROOT, run, start, startDemo } from "../harness/command.ts";
+import { tempFolder, write } from "../harness/files.ts";
+
+test("the demo tours, prints commands that work, takes a new network, and leaves nothing behind", async () => {
+  const { command, dir, admin } = await startDemo([], join(tempFolder(), "it's a demo"));
+  await expect.poll(() => command.output).toContain("Ctrl-C");
+  expect(command.output).toContain("Both SAEs hold the same key");
+
+  const pasted = command.output.split("\n").filter((line) => line.includes("curl "));
+  const [status, issued, redeemed] = execFileSync("sh", ["-ec", pasted.join("\n")], { encoding: "utf8" })
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(status.stored_key_count).toBeGreaterThan(0);
+  expect(issued.keys).toHaveLength(1);
+  expect(redeemed).toEqual(issued);
+
+  expect((await run(["demo", "--dir", dir, "--port", "0"])).output).toContain("another demo is using it");
+
+  const apply = (text, ...flags) =>
+    run(["apply", write(join(dir, "next.toml"), text), "--demo", dir, ...flags]);
+  const example = readFileSync(join(ROOT, "examples/demo.toml"), "utf8");
+  expect(await apply(`${example}\n[saes.new]\nnode = "paris"`)).toEqual({
+    code: 0,
+    output: "+ saes.new\nApplied as revision 2.\n",
+  });
+  expect(await apply("[nodes.paris]")).toMatchObject({
+    code: 1,
+    output: expect.stringMatching(/DESTROYS.*--yes/s),
+  });
+  expect((await admin.get("/admin/config")).body.revision).toBe(2);
+  expect((await apply("[nodes.paris]", "--yes")).code).toBe(0);
+
+  command.signalAll("SIGINT");
+  expect(await command.exit).toBe(0);
+  await expect.poll(command.isAnyLeft).toBe(false);
+});
+
+test("a demo that is killed takes its workerd with it", async () => {
+  const { command } = await startDemo(["--source", "folder"]);
+  process.kill(command.pid, "SIGKILL");
+  await expect.poll(command.isAnyLeft).toBe(false);
+});
+
+test("the simulator stands alone: its key redeems once, at the far device", async () => {
+  const dir = tempFolder();
+  const flags = ["--port-a", "0", "--port-b", "0", "--fibre-km", "50", "--qber", "0.02"];
+  const command = start(["simulate", "--dir", dir, ...flags]);
+  const devices = await command.readWhenWritten(join(dir, "simulator.json"));
+  const [a, b] = [clientFor(devices.a, devices.a), clientFor(devices.b, devices.b)];
+
+  // 5 x 10^6 x 0.1 x (1 - 2.16 x h(0.02))
+  expect((await a.status("sae-b")).body.status_extension.bits_per_second).toBeCloseTo(347_244, -1);
+  const { keys } = (await a.enc("sae-b", { size: 64 })).body;
+  expect((await a.dec("sae-b", keys)).status).toBe(400);
+  expect((await clientFor(devices.b, devices.a).dec("sae-a", keys)).status).toBe(401);
+  expect((await b.dec("sae-a", keys)).body).toEqual({ keys });
+  expect((await b.dec("sae-a", keys)).status).toBe(400);
+
+  await a.post("/simulator/conditions", { outage: true });
+  expect((await b.status("sae-a")).body.status_extension.bits_per_second).toBe(0);
+});

@@ -1,0 +1,67 @@
+/** The keyhop command, as processes of its own. */
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { usersOf } from "./clients.ts";
+import { atEnd, tempFolder, write } from "./files.ts";
+
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** Starts a verb in a process group of its own. */
+export function start(args, env = {}) {
+  const child = spawn(process.execPath, [join(ROOT, "bin/keyhop.js"), ...args], {
+    detached: true,
+    stdio: ["ignore", "pipe", "pipe"],
+    env: { ...process.env, ...env },
+  });
+  const signalAll = (signal) => {
+    try {
+      return process.kill(-child.pid, signal);
+    } catch {
+      return false;
+    }
+  };
+  const running = {
+    pid: child.pid,
+    output: "",
+    exit: once(child, "close").then(([code]) => code),
+    signalAll,
+    isAnyLeft: () => signalAll(0),
+    async kill() {
+      signalAll("SIGKILL");
+      await running.exit;
+    },
+    async readWhenWritten(path) {
+      while (!existsSync(path)) {
+        if (child.exitCode !== null) throw new Error(`keyhop ${args[0]} stopped: ${running.output}`);
+        await setTimeout(25);
+      }
+      return JSON.parse(readFileSync(path, "utf8"));
+    },
+  };
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on("data", (chunk) => {
+      running.output += chunk;
+    });
+  }
+  atEnd(running.kill);
+  return running;
+}
+
+export async function run(args, env) {
+  const running = start(args, env);
+  return { code: await running.exit, output: running.output };
+}
+
+export async function startDemo(flags = [], dir = tempFolder()) {
+  rmSync(join(dir, "demo.json"), { force: true });
+  const command = start(["demo", "--dir", dir, "--port", "0", ...flags]);
+  const info = await command.readWhenWritten(join(dir, "demo.json"));
+  const feed = (link, name, bytes) => {
+    for (const folder of Object.values(info.folders[link])) write(join(folder, name), bytes);
+  };
+  return { dir, info, command, feed, ...usersOf(info) };
+}

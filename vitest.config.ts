@@ -1,0 +1,31 @@
+import { cloudflareTest } from "@cloudflare/vitest-plugin";
+import { defineConfig } from "vitest/config";
+
+/** Generous, so that only a hang fails: no test here measures speed. */
+const timeouts = {
+  testTimeout: 120_000,
+  hookTimeout: 120_000,
+  expect: { poll: { timeout: 40_000, interval: 100 } },
+};
+
+export default defineConfig({
+  test: {
+    maxWorkers: 3,
+    silent: "passed-only",
+    projects: [
+      {
+        test: { name: "node", include: ["test/**/*.test.ts"], exclude: ["test/objects/**"], ...timeouts },
+      },
+      {
+        plugins: [
+          cloudflareTest({
+            wrangler: { configPath: "./wrangler.toml" },
+            remoteBindings: false,
+            miniflare: { bindings: { STORAGE_KEY: "11".repeat(32), ADMIN_TOKEN_SHA256: "22".repeat(32) } },
+          }),
+        ],
+        test: { name: "workerd", include: ["test/objects/**/*.test.ts"], ...timeouts },
+      },
+    ],
+  },
+});
