@@ -30,7 +30,10 @@ const delivery = table({
 });
 
 const node = table({
-  display_name: nameSchema.optional(),
+  display_name: text("text in quotes, on one line")
+    .max(MAX_NAME_LENGTH, `must be at most ${MAX_NAME_LENGTH} characters`)
+    .regex(/^\P{Cc}*$/u, "must be text on one line")
+    .optional(),
   bridge_fingerprints: fingerprints,
   local_source: oneOf("random", "folder").default("random"),
   local_capacity_bits: capacity.optional(),

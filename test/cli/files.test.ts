@@ -29,7 +29,7 @@ test("every example is valid", () => {
 });
 
 describe("a network file", () => {
-  const text = `${NODES}[saes."sae-é"]\nnode = "a"\n`;
+  const text = `${NODES}display_name = "Bruxelles 👩‍🔬"\n[saes."sae-é"]\nnode = "a"\n`;
 
   test.each([
     ["a byte-order mark", Buffer.from(`\uFEFF${text}`)],
