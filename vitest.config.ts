@@ -24,7 +24,13 @@ export default defineConfig({
             miniflare: { bindings: { STORAGE_KEY: "11".repeat(32), ADMIN_TOKEN_SHA256: "22".repeat(32) } },
           }),
         ],
-        test: { name: "workerd", include: ["test/objects/**/*.test.ts"], ...timeouts },
+        test: {
+          name: "workerd",
+          include: ["test/objects/**/*.test.ts"],
+          // Its entry mixes CommonJS and modules, so it loads only when bundled.
+          deps: { optimizer: { ssr: { enabled: true, include: ["itty-durable"] } } },
+          ...timeouts,
+        },
       },
     ],
   },

@@ -16,6 +16,10 @@ export const MAX_KEYS_PER_REQUEST = 8192;
 export const MAX_ADDITIONAL_TARGETS = 16;
 export const MAX_WAITING_REQUESTS = 1024;
 export const MAX_HOPS = 64;
+export const MIN_WEIGHT = 0.001;
+export const MAX_WEIGHT = 1000;
+/** All that one neighbour advertises, as JSON. It is stored as one value. */
+export const MAX_TABLE_BYTES = 1.5 * MIB;
 
 export const MAX_BLOCK_BYTES = 128 * KIB;
 export const MAX_OPEN_BLOCKS = 64;
@@ -23,6 +27,8 @@ export const MAX_KEYS_PER_BLOCK = 512;
 export const MAX_DEVICE_KEY_ID_LENGTH = 256;
 export const MAX_LISTED_FILES = 2048;
 export const MAX_FRAME_BYTES = 8 * MIB;
+/** A call between deployments, or its answer. It must fit a frame. */
+export const MAX_CALL_BYTES = 7 * MIB;
 
 export const MAX_CHAIN_LENGTH = 5;
 
@@ -32,3 +38,5 @@ export const DIRECTORY_CACHE_MS = 3000;
 export const SWEEP_DELAY_MS = 2000;
 /** Real clients give up after 5 s. */
 export const COLD_REQUEST_MS = 4000;
+/** How long a request looks for a path, so that "no path" is said within 2 s. */
+export const SEARCH_MS = 1500;

@@ -13,7 +13,9 @@ export const REFUSAL_CODES = [
   "not_a_target",
   // The network
   "no_path",
+  "disputed",
   "link_dry",
+  "quota_exceeded",
   "relay_refused",
   "unreachable",
   "overloaded",
@@ -28,6 +30,9 @@ export interface Refusal {
   readonly refused: RefusalCode;
   /** Shown to the caller, so it never holds key, a token or a PIN. */
   readonly reason: string;
+  /** Which hop of a path is to blame, if another path may do better. */
+  readonly hop?: number;
+  readonly retryAfterSeconds?: number;
 }
 
 export function refuse(code: RefusalCode, reason: string): Refusal {

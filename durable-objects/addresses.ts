@@ -10,6 +10,7 @@ import type { Inbox } from "./inbox/inbox.ts";
 import type { Journal } from "./journal.ts";
 import type { KeyPool } from "./key-pool/key-pool.ts";
 import type { Outbox } from "./outbox/outbox.ts";
+import type { PolicyCounter } from "./policy-counter/policy-counter.ts";
 import type { Tunnel } from "./tunnel.ts";
 
 /** An object's methods, as a caller sees them. */
@@ -32,6 +33,17 @@ export interface InboxAddress {
   readonly node: string;
 }
 
+/** Whose policy a counter holds. Its refusals go to the journal of `node`. */
+export interface Subject {
+  readonly kind: "sae" | "neighbour";
+  readonly name: string;
+  readonly node: string;
+}
+
+export function saeSubject({ id, node }: Sae): Subject {
+  return { kind: "sae", name: id, node };
+}
+
 /** The journal of what belongs to no node. No node can have this name. */
 export const DEPLOYMENT_JOURNAL = "";
 
@@ -45,6 +57,10 @@ export function outboxName({ master, targets }: OutboxAddress): string {
 
 export function inboxName({ master, node }: InboxAddress): string {
   return JSON.stringify(["inbox", node, master]);
+}
+
+export function counterName({ kind, name, node }: Subject): string {
+  return JSON.stringify(["counter", node, kind, name]);
 }
 
 export function tunnelName(node: string): string {
@@ -73,6 +89,10 @@ export function outboxAt(env: Env, address: OutboxAddress): Remote<Outbox> {
 
 export function inboxAt(env: Env, address: InboxAddress): Remote<Inbox> {
   return stub(env.INBOX, inboxName(address));
+}
+
+export function counterOf(env: Env, subject: Subject): Remote<PolicyCounter> {
+  return stub(env.POLICY_COUNTER, counterName(subject));
 }
 
 export function journalAt(env: Env, node: string): Remote<Journal> {

@@ -2,10 +2,12 @@ import { Buffer } from "node:buffer";
 
 export interface Env {
   readonly DIRECTORY: DurableObjectNamespace;
+  readonly ROUTES: DurableObjectNamespace;
   readonly TUNNEL: DurableObjectNamespace;
   readonly KEY_POOL: DurableObjectNamespace;
   readonly OUTBOX: DurableObjectNamespace;
   readonly INBOX: DurableObjectNamespace;
+  readonly POLICY_COUNTER: DurableObjectNamespace;
   readonly JOURNAL: DurableObjectNamespace;
   /** Seals key at rest. */
   readonly STORAGE_KEY?: string;

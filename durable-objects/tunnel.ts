@@ -1,4 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
+import { concat } from "../core/bytes.ts";
+import type { Params } from "../core/calls.ts";
 import { type PresentedCertificate, readTlsClientAuth } from "../core/gate/presented.ts";
 import { identify } from "../core/gate/trust.ts";
 import { endOf } from "../core/link/link.ts";
@@ -18,6 +20,7 @@ import { poolAt, tunnelName } from "./addresses.ts";
 import { currentNetwork } from "./directory/cache.ts";
 import type { Env } from "./env.ts";
 import { logFault } from "./log.ts";
+import { routesOf } from "./routes/client.ts";
 import { type Books, openBooks } from "./storage/books.ts";
 import { LEDGER_TABLE } from "./storage/ledger.ts";
 import type { Cell } from "./storage/store.ts";
@@ -25,6 +28,7 @@ import type { Cell } from "./storage/store.ts";
 const MIGRATIONS = [LEDGER_TABLE];
 
 const WAKE_TIMEOUT_MS = 10_000;
+const TUNNEL_DELAY_MS = 200;
 /** Three of the bridge's longest heartbeat intervals. */
 const SILENCE_MS = 90_000;
 const CLOSE_REFUSED = 1008;
@@ -80,6 +84,13 @@ export class Tunnel extends DurableObject<Env> {
     if (isRefusal(answer) && socket === this.#socket()) this.#hangUp("the bridge did not answer");
   }
 
+  async callNeighbour(call: Params<typeof BRIDGE_METHODS, "neighbour">): Promise<Uint8Array | Refusal> {
+    const socket = this.#socket();
+    if (!socket || !(await this.#admit())) return refuse("unreachable", "the bridge is not connected");
+    const answer = await this.#channel(socket).call("neighbour", call, call.timeoutMs + TUNNEL_DELAY_MS);
+    return isRefusal(answer) ? answer : concat([answer]);
+  }
+
   /** The edge never closes a socket for a revoked certificate, so the directory calls this. */
   async recheck(revision: number): Promise<void> {
     if (this.#socket() && (await this.#admit(revision))) this.ctx.waitUntil(this.wake());
@@ -124,11 +135,22 @@ export class Tunnel extends DurableObject<Env> {
     socket.serializeAttachment("closed");
     this.#channels.get(socket)?.close();
     this.#books.ledger.record({ type: "bridge_disconnected", reason });
+    this.#tellRoutes();
     try {
       socket.close(code, reason.slice(0, 120));
     } catch {
       // The connection is already gone.
     }
+  }
+
+  /** At a border, the bridge is the way to the neighbours. */
+  #tellRoutes(): void {
+    const { node } = this.#session.value as Session;
+    const told = currentNetwork(this.env).then(async (network) => {
+      const atBorder = network.linksAt(node).some(({ ends }) => !ends.every((end) => network.hasNode(end)));
+      if (atBorder) await routesOf(this.env).refresh(network.revision);
+    });
+    this.ctx.waitUntil(told.catch((error) => logFault("routes", error)));
   }
 
   /** Checks the bridge's certificate again, and hangs up if it no longer counts. */
@@ -164,6 +186,7 @@ export class Tunnel extends DurableObject<Env> {
   /** The cloud side remembers the bridge's import record, so the bridge can tell when it has lost it. */
   async #hello(network: Network, node: string, recordId: string): Promise<Welcome> {
     if (this.#firstRecordId.value === null) this.#firstRecordId.set(recordId);
+    this.#tellRoutes();
     const links = network.linksAt(node).map(async (link) => {
       const end = endOf(link, node);
       return { link: link.name, lastSerial: await poolAt(this.env, end).lastSerial(end, recordId) };

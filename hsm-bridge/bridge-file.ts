@@ -72,6 +72,7 @@ export const bridgeFileSchema = table({
   tunnel: table({ url: httpsUrl, ...tls, heartbeat_ms: wholeNumber(100, 30_000).default(15_000) }),
   links: named(nameSchema, link, "[links.paris-brussels.folder]"),
   local_folder: folder.optional(),
+  neighbours: named(nameSchema, table({ url: httpsUrl, ...tls }), "[neighbours.east]"),
 });
 
 export type TlsFields = z.output<z.ZodObject<typeof tls>>;

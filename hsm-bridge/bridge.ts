@@ -1,8 +1,9 @@
 import type { Logger } from "pino";
 import { Backoff } from "../core/backoff.ts";
+import type { Handlers } from "../core/calls.ts";
 import { LOCAL_LINK } from "../core/link/link.ts";
 import { isRefusal, messageOf } from "../core/refusal.ts";
-import type { Welcome } from "../core/tunnel/protocol.ts";
+import type { BRIDGE_METHODS, Welcome } from "../core/tunnel/protocol.ts";
 import type { BridgeConfig, SourceSettings } from "./config.ts";
 import { DeviceSource } from "./device/device-source.ts";
 import { Doorbell } from "./doorbell.ts";
@@ -10,6 +11,7 @@ import { FolderSource } from "./folder/folder-source.ts";
 import { lockFolder } from "./folder-lock.ts";
 import type { KeySource } from "./key-source.ts";
 import { LinkFeed } from "./link-feed.ts";
+import { Neighbours } from "./neighbours.ts";
 import { ImportRecord } from "./record/import-record.ts";
 import { holdOldFiles } from "./record/old-files.ts";
 import { type CloudChannel, TunnelClient } from "./tunnel-client.ts";
@@ -23,18 +25,28 @@ export class Bridge {
   readonly #unlock: () => void;
   readonly #record: ImportRecord;
   readonly #tunnel: TunnelClient;
+  readonly #neighbours: Neighbours;
   readonly #feeds = new Map<string, LinkFeed>();
   readonly #greet = new Doorbell();
   readonly #running: Promise<unknown>;
   #stopped = false;
   #welcomed: { channel: CloudChannel; links: Set<string> } | undefined;
 
-  constructor(config: BridgeConfig, log: Logger) {
+  /** `onNetworkChange` is told when a network file has been applied. */
+  constructor(config: BridgeConfig, log: Logger, onNetworkChange?: () => void) {
     this.#config = config;
     this.#log = log;
     this.#unlock = lockFolder(config.stateDir, "bridge");
     this.#record = new ImportRecord(config.stateDir);
-    this.#tunnel = new TunnelClient(config.tunnel, { wake: ({ link }) => this.#wake(link) }, log);
+    this.#neighbours = new Neighbours(config.neighbours);
+    const handlers: Handlers<typeof BRIDGE_METHODS> = {
+      wake: ({ link }) => {
+        if (link === undefined) onNetworkChange?.();
+        return this.#wake(link);
+      },
+      neighbour: (call) => this.#neighbours.call(call),
+    };
+    this.#tunnel = new TunnelClient(config.tunnel, handlers, log);
     for (const [link, settings] of config.sources) {
       const line = (): { channel: CloudChannel; recordId: string } | undefined => {
         const { channel } = this.#tunnel;
@@ -51,6 +63,7 @@ export class Bridge {
     this.#stopped = true;
     this.#greet.ring();
     this.#tunnel.stop();
+    this.#neighbours.close();
     await Promise.all([this.#running, ...[...this.#feeds.values()].map((feed) => feed.stop())]);
     this.#record.close();
     this.#unlock();

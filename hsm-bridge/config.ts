@@ -10,9 +10,12 @@ import { atKey, OperatorError, orProblemsIn, readTomlFile } from "./files.ts";
 export type DeviceSettings = DeviceFields & { readonly tls: ConnectionOptions };
 export type SourceSettings = { readonly folder: FolderSettings } | { readonly device: DeviceSettings };
 
-export interface TunnelSettings {
+export interface Server {
   readonly url: string;
   readonly tls: ConnectionOptions;
+}
+
+export interface TunnelSettings extends Server {
   readonly heartbeatMs: number;
 }
 
@@ -21,6 +24,7 @@ export interface BridgeConfig {
   readonly stateDir: string;
   readonly tunnel: TunnelSettings;
   readonly sources: ReadonlyMap<string, SourceSettings>;
+  readonly neighbours: ReadonlyMap<string, Server>;
 }
 
 /** Paths in the file are relative to the file. */
@@ -51,7 +55,13 @@ export function loadBridgeConfig(path: string): BridgeConfig {
     tls: tlsAt(["tunnel"], file.tunnel),
     heartbeatMs: file.tunnel.heartbeat_ms,
   };
-  return { stateDir, tunnel, sources };
+  const neighbours = new Map(
+    Object.entries(file.neighbours).map(([name, fields]) => [
+      name,
+      { url: fields.url, tls: tlsAt(["neighbours", name], fields) },
+    ]),
+  );
+  return { stateDir, tunnel, sources, neighbours };
 }
 
 function claimFolder(path: string, taken: Set<string>): string {

@@ -3,9 +3,10 @@ import { text } from "node:stream/consumers";
 import type { Logger } from "pino";
 import { type ClientOptions, WebSocket } from "ws";
 import { Backoff } from "../core/backoff.ts";
+import type { Handlers } from "../core/calls.ts";
 import { MAX_FRAME_BYTES } from "../core/limits.ts";
 import { messageOf } from "../core/refusal.ts";
-import { Channel, type Handlers } from "../core/tunnel/channel.ts";
+import { Channel } from "../core/tunnel/channel.ts";
 import {
   BRIDGE_METHODS,
   CLOUD_METHODS,

@@ -8,8 +8,11 @@ import { CONTRACTS } from "../src/contracts.ts";
 
 const FILE = new URL("../openapi/keyhop.json", import.meta.url);
 
-const asJson = (schema: z.ZodType): { "application/json": { schema: z.ZodType } } => ({
-  "application/json": { schema },
+const content = (
+  schema: z.ZodType,
+  mediaType = "application/json",
+): Record<string, { schema: z.ZodType }> => ({
+  [mediaType]: { schema },
 });
 
 function operation(tag: string, contract: Contract): RouteConfig {
@@ -31,14 +34,14 @@ function operation(tag: string, contract: Contract): RouteConfig {
     request: {
       params: z.object(Object.fromEntries(parameters)),
       query,
-      body: body && { required: !contract.bodyOptional, content: asJson(body) },
+      body: body && { required: !contract.bodyOptional, content: content(body, contract.mediaType) },
     },
     responses: {
       ...(answer
-        ? { 200: { description: "Done", content: asJson(answer) } }
+        ? { 200: { description: "Done", content: content(answer, contract.mediaType) } }
         : { 101: { description: "Upgraded" } }),
       ...Object.fromEntries(
-        refusals.map(([status, description]) => [status, { description, content: asJson(errorSchema) }]),
+        refusals.map(([status, description]) => [status, { description, content: content(errorSchema) }]),
       ),
     },
   };

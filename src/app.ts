@@ -5,13 +5,14 @@ import { logFault } from "../durable-objects/log.ts";
 import { adminRoutes } from "./admin/routes.ts";
 import { etsi014Routes } from "./etsi014/routes.ts";
 import { admit } from "./gate.ts";
+import { neighbourRoutes } from "./neighbour/routes.ts";
 import { refusalResponse } from "./responses.ts";
 import type { Call, Route } from "./route.ts";
 import { serviceRoutes } from "./service/routes.ts";
 
 export const app = new Hono<{ Bindings: Env }>({ getPath: rawPath });
 
-const mounts = [...etsi014Routes, ...adminRoutes, ...serviceRoutes].flatMap((route) =>
+const mounts = [...etsi014Routes, ...neighbourRoutes, ...adminRoutes, ...serviceRoutes].flatMap((route) =>
   [route.contract.path.replace(/\{(\w+)\}/g, ":$1"), ...(route.aliases ?? [])].map((path) => ({
     path,
     route,

@@ -20,7 +20,7 @@ export async function readJsonObject(
   return isRecord(fields) ? { fields } : refuse("bad_request", "the body must be a JSON object");
 }
 
-async function readBytes(request: Request, limitBytes: number): Promise<Uint8Array | Refusal> {
+export async function readBytes(request: Request, limitBytes: number): Promise<Uint8Array | Refusal> {
   if (!request.body) return new Uint8Array();
   const tooLarge = (): Refusal => refuse("too_large", `the body is larger than ${limitBytes} bytes`);
   const declared = request.headers.get("Content-Length");

@@ -1,7 +1,7 @@
 import { z } from "zod";
 
 /** Who may call a route. "certificate" is any trusted one, whether or not it names anybody. */
-export type Access = "anyone" | "certificate" | "sae" | "bridge" | "operator";
+export type Access = "anyone" | "certificate" | "sae" | "bridge" | "neighbour" | "operator";
 
 /** One route's promise to its callers. It drives the router, the gate and the OpenAPI file. */
 export interface Contract<Who extends Access = Access> {
@@ -12,6 +12,8 @@ export interface Contract<Who extends Access = Access> {
   readonly access: Who;
   readonly summary: string;
   readonly query?: z.ZodObject;
+  /** Of the body and the answer, if they are not JSON. */
+  readonly mediaType?: string;
   readonly body?: z.ZodType;
   readonly bodyOptional?: boolean;
   /** Left out for a WebSocket. */

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { equalInConstantTime } from "../core/bytes.ts";
 import { readTlsClientAuth } from "../core/gate/presented.ts";
 import { identify, type Principal } from "../core/gate/trust.ts";
-import type { Network, Sae } from "../core/network/network.ts";
+import type { Neighbour, Network, Sae } from "../core/network/network.ts";
 import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
 import { currentNetwork } from "../durable-objects/directory/cache.ts";
 import { type Env, secret, secretProblem } from "../durable-objects/env.ts";
@@ -15,6 +15,7 @@ export interface Admission {
   certificate: { network: Network; principal: Principal };
   sae: { network: Network; sae: Sae };
   bridge: { node: string };
+  neighbour: { network: Network; neighbour: Neighbour };
   operator: { operator: string };
 }
 
@@ -45,6 +46,8 @@ export async function admit(
   if (access === "certificate") return { network, principal };
   if (access === "sae" && principal.role === "sae") return { network, sae: principal.sae };
   if (access === "bridge" && principal.role === "bridge") return { node: principal.node };
+  if (access === "neighbour" && principal.role === "neighbour")
+    return { network, neighbour: principal.neighbour };
   return refuse("forbidden", `the client certificate names no ${access === "sae" ? "SAE" : access}`);
 }
 

@@ -20,7 +20,9 @@ const STATUS: Record<RefusalCode, number> = {
   method_not_allowed: 405,
   conflict: 409,
   no_path: 503,
+  disputed: 503,
   link_dry: 503,
+  quota_exceeded: 503,
   relay_refused: 503,
   unreachable: 503,
   overloaded: 503,
@@ -37,10 +39,10 @@ export function json<Body>(body: Body, status = 200): Response {
 }
 
 export function refusalResponse(
-  { refused, reason }: Refusal,
+  { refused, reason, retryAfterSeconds = 1 }: Refusal,
   details: Record<string, unknown> = {},
 ): Response {
   const response = json({ message: reason, details: [{ code: refused, ...details }] }, STATUS[refused]);
-  if (response.status === 503) response.headers.set("Retry-After", "1");
+  if (response.status === 503) response.headers.set("Retry-After", String(retryAfterSeconds));
   return response;
 }

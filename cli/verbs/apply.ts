@@ -15,7 +15,7 @@ const SIGNS = { add: "+", change: "~", remove: "-" };
 export async function apply(path: string, flags: ApplyFlags): Promise<void> {
   let network = loadNetworkFile(path);
   if (flags.check) {
-    const counts = (["nodes", "links", "saes", "cas"] as const).map(
+    const counts = (["nodes", "links", "saes", "neighbours", "cas"] as const).map(
       (part) => `${part}: ${Object.keys(network[part]).length}`,
     );
     return console.log(`${path} is valid (${counts.join(", ")}).`);

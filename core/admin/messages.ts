@@ -41,6 +41,31 @@ export const nodeStatusSchema = z
   .object({ node: z.string(), bridge_connected: z.boolean(), links: z.array(poolStatusSchema) })
   .meta({ id: "NodeStatus" });
 
+const via = z
+  .array(z.string())
+  .meta({ description: "The neighbours that advertise it; none if it is configured here" });
+
+export const networkViewSchema = z
+  .object({
+    revision: z.int(),
+    nodes: z.array(z.object({ name: z.string(), display_name: z.string().optional(), via })),
+    links: z.array(
+      z.object({
+        name: z.string(),
+        ends: z.array(z.string()),
+        weight: z.number(),
+        drained: z.boolean(),
+        stock_bits: z.int().optional().meta({ description: "As last reported: within a quarter" }),
+        bits_per_second: z.int().optional().meta({ description: "The refill rate over about a minute" }),
+        via,
+      }),
+    ),
+    saes: z.array(z.object({ id: z.string(), node: z.string(), via })),
+    neighbours: z.array(z.object({ name: z.string(), fault: z.string().nullable() })),
+    conflicts: z.array(z.object({ kind: z.enum(["sae", "node"]), name: z.string(), reason: z.string() })),
+  })
+  .meta({ id: "NetworkView" });
+
 export const journalQuerySchema = z.object({
   node: z.string().optional().meta({ description: "Leave out for the deployment's own journal" }),
   after: z.coerce.number().int().min(0).default(0),
@@ -60,3 +85,4 @@ export type ApplyRequest = z.input<typeof applyRequestSchema>;
 export type Applied = z.infer<typeof appliedSchema>;
 export type Config = z.infer<typeof configSchema>;
 export type NodeStatus = z.infer<typeof nodeStatusSchema>;
+export type NetworkView = z.infer<typeof networkViewSchema>;

@@ -1,4 +1,4 @@
-import type { Network, Sae } from "../network/network.ts";
+import type { Neighbour, Network, Sae } from "../network/network.ts";
 import type { CaEntry } from "../network/schema.ts";
 import { isRefusal, type Refusal } from "../refusal.ts";
 import { type Certificate, parseBundle, parseCertificate } from "./certificate.ts";
@@ -9,6 +9,7 @@ import { twinFingerprints } from "./twins.ts";
 export type Principal =
   | { readonly role: "sae"; readonly sae: Sae }
   | { readonly role: "bridge"; readonly node: string }
+  | { readonly role: "neighbour"; readonly neighbour: Neighbour }
   /** A registered CA vouches for the certificate, but it names nobody whom that CA may name. */
   | { readonly role: "unnamed" };
 
@@ -54,6 +55,9 @@ class Trust {
     }
     for (const [id, { node, fingerprints }] of Object.entries(file.saes)) {
       for (const pin of fingerprints) this.#pinned.set(pin, { role: "sae", sae: { id, node } });
+    }
+    for (const neighbour of network.neighbours) {
+      for (const pin of neighbour.fingerprints) this.#pinned.set(pin, { role: "neighbour", neighbour });
     }
     for (const ca of Object.values(file.cas)) {
       for (const anchor of parseBundle(ca.certificate) ?? []) this.#anchors.set(anchor, ca);
@@ -114,6 +118,10 @@ class Trust {
     const name = ca.serials[leaf.serial] ?? leaf.subjectName ?? "";
     if (ca.role === "bridge") {
       return ca.nodes.includes(name) ? { role: "bridge", node: name } : { role: "unnamed" };
+    }
+    if (ca.role === "neighbour") {
+      const neighbour = ca.nodes.includes(name) && this.#network.neighbourAt(name);
+      return neighbour ? { role: "neighbour", neighbour } : { role: "unnamed" };
     }
     const sae = this.#network.sae(name);
     return sae && ca.nodes.includes(sae.node) ? { role: "sae", sae } : { role: "unnamed" };

@@ -1,6 +1,7 @@
 import type { SetAsideCause } from "../link/ticket.ts";
 import type { Change } from "../network/changes.ts";
 import type { Ranges } from "../ranges.ts";
+import type { RefusalCode } from "../refusal.ts";
 
 /** Bytes of one batch. */
 export type Span = readonly [batch: string, start: number, end: number];
@@ -17,6 +18,7 @@ export type JournalEvent =
   | { type: "relay_sent" | "relay_received"; link: string; batch: string; ranges: Ranges }
   | { type: "relay_refused"; link: string; reason: string }
   | { type: "link_key_burned"; link: string; ranges: Ranges; reason: string }
+  | { type: "policy_refused"; subject: string; code: RefusalCode; reason: string }
   | { type: "batch_abandoned"; batch: string; master: string; reason: string }
   | { type: "keys_issued"; master: string; targets: string[]; count: number; spans: Span[] }
   | { type: "keys_redeemed"; master: string; target: string; count: number; spans: Span[] }

@@ -64,3 +64,8 @@ export function deliverableKeys(supply: Supply, keyBytes: number, keysPerRequest
   const inManyBatches = (stockBytes - batches * wastePerBatch) / keyBytes;
   return Math.max(0, Math.floor(Math.max(Math.min(inOneBatch, keysPerRequest), inManyBatches)));
 }
+
+/** The same ask, for a batch of at most `lengthBytes`. */
+export function trimmed(ask: Ask, lengthBytes: number): Ask {
+  return { ...ask, aheadBytes: Math.min(ask.aheadBytes, lengthBytes - ask.neededBytes) };
+}

@@ -13,11 +13,14 @@ export interface Demand {
   readonly burstBytes: number;
   /** Bytes issued, fading over minutes: the measure of a slow one. */
   readonly steadyBytes: number;
+  /** How long refills have lately taken. */
+  readonly relayMs: number;
 }
 
-export const NO_DEMAND: Demand = { at: 0, burstBytes: 0, steadyBytes: 0 };
+export const NO_DEMAND: Demand = { at: 0, burstBytes: 0, steadyBytes: 0, relayMs: 0 };
 
 const MAX_REFILL_BYTES = 256 * 1024;
+const RELAYS_AHEAD = 6;
 const BURST_MS = 500;
 const STEADY_MS = 10 * 60_000;
 
@@ -27,7 +30,13 @@ export function bytesIn({ count, keyBytes }: KeyOrder): number {
 
 export function afterIssue(demand: Demand, order: KeyOrder, now: number): Demand {
   const { burstBytes, steadyBytes } = faded(demand, now);
-  return { at: now, burstBytes: burstBytes + bytesIn(order), steadyBytes: steadyBytes + bytesIn(order) };
+  const bytes = bytesIn(order);
+  return { ...demand, at: now, burstBytes: burstBytes + bytes, steadyBytes: steadyBytes + bytes };
+}
+
+/** One slow relay counts in full, and is forgotten over several quick ones. */
+export function afterRefill(demand: Demand, tookMs: number): Demand {
+  return { ...demand, relayMs: Math.max(tookMs, 0.75 * demand.relayMs) };
 }
 
 /** For a request that waits, with `queuedBytes` more wanted by those behind it. */
@@ -62,14 +71,17 @@ function refillBytes(demand: Demand, order: KeyOrder, now: number): number {
   const orderBytes = bytesIn(order);
   const { burstBytes, steadyBytes } = faded(demand, now);
   const steady = Math.min(steadyBytes, Math.max(STEADY_REFILL_BYTES, 2 * orderBytes));
-  const wanted = Math.round(Math.max(burstBytes, steady) / orderBytes) * orderBytes;
-  return Math.min(wanted, Math.max(MAX_REFILL_BYTES, orderBytes));
+  // A refill starts when half of this is left, which must outlast it several times over.
+  const reach = Math.max(1, (RELAYS_AHEAD * demand.relayMs) / BURST_MS);
+  const burst = Math.min(burstBytes * reach, steadyBytes);
+  const wanted = Math.round(Math.max(burst, steady) / orderBytes) * orderBytes;
+  return Math.min(wanted, MAX_BATCH_BYTES, Math.max(Math.floor(MAX_REFILL_BYTES * reach), orderBytes));
 }
 
 function faded(demand: Demand, now: number): Demand {
   const elapsedMs = Math.max(0, now - demand.at);
   return {
-    at: now,
+    ...demand,
     burstBytes: demand.burstBytes * Math.exp(-elapsedMs / BURST_MS),
     steadyBytes: demand.steadyBytes * Math.exp(-elapsedMs / STEADY_MS),
   };

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { askSchema } from "../keys/allotment.ts";
 import { type Ranges, rangesSchema } from "../ranges.ts";
+import { pairSchema } from "./fair-shares.ts";
 import type { LinkEnd } from "./link.ts";
 import { oneTimeTag, tagSchema } from "./one-time-tag.ts";
 
@@ -10,6 +11,7 @@ export const grantRequestSchema = z.object({
   after: z.int().min(0),
   heldBytes: z.int().min(0),
   ask: askSchema,
+  pair: pairSchema,
 });
 
 export const grantSchema = z.object({

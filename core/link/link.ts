@@ -28,3 +28,8 @@ export function isFirstEnd({ link, node }: LinkEnd): boolean {
 export function farEndOf(end: LinkEnd): LinkEnd {
   return { link: end.link, node: end.link.ends[isFirstEnd(end) ? 1 : 0] };
 }
+
+/** Tells links apart across deployments, whose operators may choose the same name. */
+export function linkKey({ name, ends }: Link): string {
+  return JSON.stringify([name, ...ends]);
+}

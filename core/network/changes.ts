@@ -18,7 +18,7 @@ export type Change = z.infer<typeof changeSchema>;
 type Entry = Record<string, unknown>;
 
 const MAX_DETAIL_LENGTH = 1000;
-const SECTIONS = ["nodes", "links", "saes", "cas"] as const;
+const SECTIONS = ["nodes", "links", "saes", "neighbours", "cas"] as const;
 
 export function changesBetween(before: NetworkFile, after: NetworkFile): Change[] {
   const revoked = ({ revoked_fingerprints }: NetworkFile): Entry => ({ revoked_fingerprints });

@@ -12,6 +12,7 @@ export function checkNetwork(input: unknown): NetworkFile | Problem[] {
   const problems = [
     ...checkSizes(file),
     ...checkTopology(file),
+    ...checkNeighbours(file),
     ...checkFingerprints(file),
     ...checkCas(file),
   ];
@@ -39,9 +40,18 @@ function* checkTopology(file: NetworkFile): Iterable<Problem> {
   if (Object.keys(file.nodes).length === 0) {
     yield { key: ["nodes"], text: "is missing; add at least one node, such as [nodes.paris]" };
   }
+  const foreign = neighboursNodes(file);
   for (const [name, { ends }] of Object.entries(file.links)) {
     if (name === LOCAL_LINK) yield { key: ["links", name], text: "is reserved; choose another name" };
-    for (const [i, end] of ends.entries()) yield* checkNode(file, ["links", name, "ends", i], end);
+    for (const [i, end] of ends.entries()) {
+      if (!foreign.has(end)) yield* checkNode(file, ["links", name, "ends", i], end);
+    }
+    if (ends.every((end) => foreign.has(end))) {
+      yield {
+        key: ["links", name, "ends"],
+        text: "are both a neighbour's; remove the link, which they advertise",
+      };
+    }
     if (ends[0] === ends[1]) {
       yield {
         key: ["links", name, "ends"],
@@ -51,6 +61,25 @@ function* checkTopology(file: NetworkFile): Iterable<Problem> {
   }
   for (const [id, sae] of Object.entries(file.saes)) {
     yield* checkNode(file, ["saes", id, "node"], sae.node);
+  }
+}
+
+function neighboursNodes(file: NetworkFile): Set<string> {
+  return new Set(Object.values(file.neighbours).flatMap(({ nodes }) => nodes));
+}
+
+function* checkNeighbours(file: NetworkFile): Iterable<Problem> {
+  const owners = new Map(Object.keys(file.nodes).map((node) => [node, keyPath(["nodes", node])]));
+  const linked = new Set(Object.values(file.links).flatMap(({ ends }) => ends));
+  for (const [name, { nodes }] of Object.entries(file.neighbours)) {
+    for (const [i, node] of nodes.entries()) {
+      const key = ["neighbours", name, "nodes", i];
+      const owner = owners.get(node);
+      if (owner) yield { key, text: `is also ${owner}; a node belongs to one deployment` };
+      if (!linked.has(node))
+        yield { key, text: `no link ends at ${quote(node)}; add one, or leave the node out` };
+      owners.set(node, keyPath(key));
+    }
   }
 }
 
@@ -65,6 +94,10 @@ function* checkFingerprints(file: NetworkFile): Iterable<Problem> {
       key: ["saes", id, "fingerprints"],
       claimed: sae.fingerprints,
     })),
+    ...Object.entries(file.neighbours).map(([name, neighbour]) => ({
+      key: ["neighbours", name, "fingerprints"],
+      claimed: neighbour.fingerprints,
+    })),
   ];
   for (const { key, claimed } of claims) {
     for (const fingerprint of new Set(claimed)) {
@@ -78,7 +111,12 @@ function* checkFingerprints(file: NetworkFile): Iterable<Problem> {
 function* checkCas(file: NetworkFile): Iterable<Problem> {
   const owners = new Map<string, string>();
   for (const [name, ca] of Object.entries(file.cas)) {
-    for (const [i, node] of ca.nodes.entries()) yield* checkNode(file, ["cas", name, "nodes", i], node);
+    for (const [i, node] of ca.nodes.entries()) {
+      const at = ["cas", name, "nodes", i];
+      if (ca.role !== "neighbour") yield* checkNode(file, at, node);
+      else if (!neighboursNodes(file).has(node))
+        yield { key: at, text: "must be one of a neighbour's nodes" };
+    }
     yield* checkSerials(file, name, ca);
 
     const key = ["cas", name, "certificate"];
@@ -105,9 +143,9 @@ function* checkCas(file: NetworkFile): Iterable<Problem> {
 
 function* checkSerials(file: NetworkFile, name: string, ca: CaEntry): Iterable<Problem> {
   for (const [serial, principal] of Object.entries(ca.serials)) {
-    const node = ca.role === "bridge" ? principal : file.saes[principal]?.node;
+    const node = ca.role === "sae" ? file.saes[principal]?.node : principal;
     if (node === undefined || !ca.nodes.includes(node)) {
-      const wanted = ca.role === "bridge" ? "one" : "an SAE on one";
+      const wanted = ca.role === "sae" ? "an SAE on one" : "one";
       yield {
         key: ["cas", name, "serials", serial],
         text: `names ${quote(principal)}; name ${wanted} of this CA's nodes`,

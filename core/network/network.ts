@@ -6,20 +6,27 @@ export interface Sae {
   readonly node: string;
 }
 
+/** Another deployment, at the far end of one or more links. */
+export type Neighbour = NetworkFile["neighbours"][string] & { readonly name: string };
+
 export interface ConfiguredLink extends Link {
   readonly capacityBytes: number;
+  readonly weight: number;
+  readonly drained: boolean;
 }
 
 /** An applied network file, indexed for look-ups. Names are users' text, so they key Maps. */
 export class Network {
   readonly revision: number;
   readonly file: NetworkFile;
+  readonly neighbours: readonly Neighbour[];
   readonly #saes = new Map<string, Sae>();
   readonly #linksByNode = new Map<string, Map<string, ConfiguredLink>>();
 
   constructor(revision: number, file: NetworkFile) {
     this.revision = revision;
     this.file = file;
+    this.neighbours = Object.entries(file.neighbours).map(([name, entry]) => ({ name, ...entry }));
     const capacityBytes = (bits = file.delivery.pool_capacity_bits): number => Math.floor(bits / 8);
 
     for (const [id, { node }] of Object.entries(file.saes)) this.#saes.set(id, { id, node });
@@ -30,13 +37,15 @@ export class Network {
           name: LOCAL_LINK,
           ends: [name, name],
           capacityBytes: capacityBytes(node.local_capacity_bits),
+          weight: 1,
+          drained: false,
         });
       }
       this.#linksByNode.set(name, links);
     }
-    for (const [name, { ends, capacity_bits }] of Object.entries(file.links)) {
-      const link = { name, ends, capacityBytes: capacityBytes(capacity_bits) };
-      for (const end of ends) this.#linksByNode.get(end)?.set(name, link);
+    for (const [name, { capacity_bits, ...entry }] of Object.entries(file.links)) {
+      const link = { name, ...entry, capacityBytes: capacityBytes(capacity_bits) };
+      for (const end of link.ends) this.#linksByNode.get(end)?.set(name, link);
     }
   }
 
@@ -59,6 +68,20 @@ export class Network {
 
   sae(id: string): Sae | undefined {
     return this.#saes.get(id);
+  }
+
+  /** The neighbour that hosts a node at the far end of one of these links. */
+  neighbourAt(node: string): Neighbour | undefined {
+    return this.neighbours.find(({ nodes }) => nodes.includes(node));
+  }
+
+  /** This deployment's ends of its links to a neighbour. */
+  borderWith({ nodes }: Neighbour): LinkEnd[] {
+    return Object.entries(this.file.links).flatMap(([name, { ends }]) =>
+      ends.some((end) => nodes.includes(end))
+        ? ends.filter((end) => this.hasNode(end)).map((node) => ({ link: { name, ends }, node }))
+        : [],
+    );
   }
 
   /** The links that end at a node, with its own key folder if it has one. */

@@ -3,6 +3,7 @@ import { z } from "zod";
 import {
   expecting,
   fingerprints,
+  flag,
   listOf,
   name,
   named,
@@ -12,12 +13,21 @@ import {
   text,
   wholeNumber,
 } from "../config/fields.ts";
-import { MAX_KEY_BITS, MAX_KEYS_PER_REQUEST, MAX_NAME_LENGTH, MAX_SAE_ID_LENGTH } from "../limits.ts";
+import {
+  MAX_KEY_BITS,
+  MAX_KEYS_PER_REQUEST,
+  MAX_NAME_LENGTH,
+  MAX_SAE_ID_LENGTH,
+  MAX_WEIGHT,
+  MIN_WEIGHT,
+} from "../limits.ts";
 
 export const nameSchema: z.ZodType<string> = name(MAX_NAME_LENGTH);
 export const saeIdSchema: z.ZodType<string> = name(MAX_SAE_ID_LENGTH);
 
 const keySize = wholeNumber(8, MAX_KEY_BITS).multipleOf(8, "must be a multiple of 8 (sizes are bits)");
+const quota = wholeNumber(0, Number.MAX_SAFE_INTEGER).optional();
+const patterns = listOf(saeIdSchema, '["sae-paris", "bank-*"]');
 const capacity = wholeNumber(8192, 2 ** 33);
 
 const delivery = table({
@@ -37,22 +47,40 @@ const node = table({
   bridge_fingerprints: fingerprints,
   local_source: oneOf("random", "folder").default("random"),
   local_capacity_bits: capacity.optional(),
+  transit: flag().default(true),
 });
+
+const WEIGHT = expecting(`a number from ${MIN_WEIGHT} to ${MAX_WEIGHT}, without quotes`);
 
 const link = table({
   ends: z.tuple([nameSchema, nameSchema], expecting('two nodes, such as ["paris", "brussels"]')),
   capacity_bits: capacity.optional(),
+  weight: z.number(WEIGHT).min(MIN_WEIGHT, WEIGHT).max(MAX_WEIGHT, WEIGHT).default(1),
+  drained: flag().default(false),
 });
 
 const sae = table({
   node: nameSchema,
   fingerprints,
+  may_share_with: patterns.optional(),
+  max_bits_per_minute: quota,
+  max_bits_per_hour: quota,
+  max_bits_per_day: quota,
+});
+
+const neighbour = table({
+  nodes: listOf(nameSchema, '["berlin"]').min(1, "must name at least one node"),
+  fingerprints,
+  saes: patterns,
+  max_transit_bits_per_minute: quota,
+  max_transit_bits_per_hour: quota,
+  max_transit_bits_per_day: quota,
 });
 
 const ca = table({
   certificate: text("the CA's certificate in PEM form (or name a file with certificate_file)"),
   certificate_file: z.never("is read by `keyhop apply`; send its text as certificate").optional(),
-  role: oneOf("sae", "bridge"),
+  role: oneOf("sae", "bridge", "neighbour"),
   nodes: listOf(nameSchema, '["paris"]').min(1, "must name at least one node"),
   serials: named(serial, saeIdSchema, '{ "70:F4:4F" = "sae-paris" }'),
   revoked_serials: listOf(serial, '["70:F4:4F"]').default([]),
@@ -65,6 +93,7 @@ export const networkFileSchema = table({
   nodes: named(nameSchema, node, "[nodes.paris]"),
   links: named(nameSchema, link, "[links.paris-brussels]"),
   saes: named(saeIdSchema, sae, "[saes.sae-paris]"),
+  neighbours: named(nameSchema, neighbour, "[neighbours.east]"),
   cas: named(nameSchema, ca, "[cas.site]"),
 });
 

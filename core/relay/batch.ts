@@ -3,19 +3,20 @@ import { MAX_BATCH_NUMBER } from "../keys/key-id.ts";
 import { MAX_ADDITIONAL_TARGETS, MAX_BATCH_BYTES, MAX_NAME_LENGTH, MAX_SAE_ID_LENGTH } from "../limits.ts";
 
 export const wireName = z.string().min(1).max(MAX_NAME_LENGTH);
-const sae = z.object({ id: z.string().min(1).max(MAX_SAE_ID_LENGTH), node: wireName });
+export const wireSae = z.object({ id: z.string().min(1).max(MAX_SAE_ID_LENGTH), node: wireName });
 const time = z.int().min(0);
 
-/** A run of one outbox's batches whose key IDs share a secret. */
-const seriesSchema = z.object({
-  id: z.string().regex(/^[0-9a-f]{16}$/),
-  master: sae,
+export const partiesSchema = z.object({
+  master: wireSae,
   targets: z
-    .array(sae)
+    .array(wireSae)
     .min(1)
-    .max(1 + MAX_ADDITIONAL_TARGETS),
-  expiresAt: time,
+    .max(1 + MAX_ADDITIONAL_TARGETS)
+    .readonly(),
 });
+
+/** A run of one outbox's batches whose key IDs share a secret. */
+const seriesSchema = partiesSchema.extend({ id: z.string().regex(/^[0-9a-f]{16}$/), expiresAt: time });
 
 /** All that is public about a batch. */
 export const batchSchema = z.object({
@@ -25,6 +26,8 @@ export const batchSchema = z.object({
   expiresAt: time,
 });
 
+/** The SAEs that share a key. */
+export type Parties = z.infer<typeof partiesSchema>;
 export type Series = z.infer<typeof seriesSchema>;
 export type Batch = z.infer<typeof batchSchema>;
 

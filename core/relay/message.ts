@@ -8,11 +8,11 @@
 import { z } from "zod";
 import { bytesSchema, concat, equalInConstantTime, xor } from "../bytes.ts";
 import { ID_SECRET_BYTES } from "../keys/key-id.ts";
-import { MAX_BATCH_BYTES, MAX_HOPS } from "../limits.ts";
+import { MAX_BATCH_BYTES } from "../limits.ts";
 import { oneTimeTag, TAG_KEY_BYTES, tagSchema } from "../link/one-time-tag.ts";
 import { rangesSchema } from "../ranges.ts";
 import { batchSchema, type Payload } from "./batch.ts";
-import { hopOf, pathSchema } from "./path.ts";
+import { hopNumber, hopOf, pathSchema } from "./path.ts";
 
 const PAD_START = 2 * TAG_KEY_BYTES;
 export const HOP_OVERHEAD_BYTES = PAD_START + ID_SECRET_BYTES;
@@ -20,10 +20,7 @@ export const HOP_OVERHEAD_BYTES = PAD_START + ID_SECRET_BYTES;
 export const relayMessageSchema = z.object({
   batch: batchSchema,
   path: pathSchema,
-  hop: z
-    .int()
-    .min(0)
-    .max(MAX_HOPS - 1),
+  hop: hopNumber,
   ranges: rangesSchema,
   body: bytesSchema(ID_SECRET_BYTES, ID_SECRET_BYTES + MAX_BATCH_BYTES),
   tag: tagSchema,

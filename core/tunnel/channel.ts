@@ -1,18 +1,17 @@
-import { decode, encode } from "cborg";
+import { encode } from "cborg";
 import { z } from "zod";
+import {
+  answerCall,
+  decodeCbor,
+  type Handlers,
+  type Methods,
+  type Params,
+  type Result,
+  readReply,
+} from "../calls.ts";
 import { MAX_FRAME_BYTES } from "../limits.ts";
-import { isRefusal, REFUSAL_CODES, type Refusal, refuse } from "../refusal.ts";
+import { refuse } from "../refusal.ts";
 import { within } from "../turns.ts";
-
-type Methods = Record<string, { params: z.ZodType; result: z.ZodType }>;
-type Params<M extends Methods, Name extends keyof M> = z.infer<M[Name]["params"]>;
-type Result<M extends Methods, Name extends keyof M> = z.infer<M[Name]["result"]> | Refusal;
-
-export type Handlers<M extends Methods> = {
-  [Name in keyof M]: (params: Params<M, Name>) => Result<M, Name> | Promise<Result<M, Name>>;
-};
-
-export const refusalSchema = z.object({ refused: z.enum(REFUSAL_CODES), reason: z.string().max(4096) });
 
 const frameSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("call"), id: z.number(), method: z.string().max(64), params: z.unknown() }),
@@ -58,10 +57,7 @@ export class Channel<Theirs extends Methods, Ours extends Methods> {
     );
     this.#waiting.delete(id);
 
-    const schema = isRefusal(reply) ? refusalSchema : this.#options.theirs[method]?.result;
-    const parsed = schema?.safeParse(reply);
-    if (!parsed?.success) return refuse("fault", `the answer to ${method} is malformed`);
-    return parsed.data as Result<Theirs, Name>;
+    return readReply(this.#options.theirs, method, reply);
   }
 
   /** Resolves to false for bytes that are not a frame, after which the socket should be closed. */
@@ -79,13 +75,8 @@ export class Channel<Theirs extends Methods, Ours extends Methods> {
 
   async #answer(method: string, params: unknown): Promise<unknown> {
     const { ours, handlers, onFault } = this.#options;
-    if (!Object.hasOwn(ours, method)) return refuse("not_found", "this side has no such method");
-    const parsed = (ours[method] as Methods[string]).params.safeParse(params);
-    if (!parsed.success) {
-      return refuse("bad_request", `${method} is malformed at ${parsed.error.issues[0]?.path.join(".")}`);
-    }
     try {
-      return await (handlers[method] as (params: unknown) => unknown)(parsed.data);
+      return await answerCall(ours, handlers, method, params);
     } catch (error) {
       onFault(error);
       return refuse("fault", `${method} failed; the other side's log has the cause`);
@@ -104,10 +95,5 @@ export class Channel<Theirs extends Methods, Ours extends Methods> {
 }
 
 function parseFrame(bytes: Uint8Array): Frame | undefined {
-  if (bytes.length > MAX_FRAME_BYTES) return undefined;
-  try {
-    return frameSchema.parse(decode(bytes, { rejectDuplicateMapKeys: true, allowIndefinite: false }));
-  } catch {
-    return undefined;
-  }
+  return bytes.length > MAX_FRAME_BYTES ? undefined : frameSchema.safeParse(decodeCbor(bytes)).data;
 }

@@ -1,7 +1,7 @@
 /** What a bridge and its node's Tunnel say to each other. docs/architecture.md has the outline. */
 import { z } from "zod";
 import { bytesSchema } from "../bytes.ts";
-import { MAX_BLOCK_BYTES, MAX_NAME_LENGTH, MAX_OPEN_BLOCKS } from "../limits.ts";
+import { MAX_BLOCK_BYTES, MAX_CALL_BYTES, MAX_NAME_LENGTH, MAX_OPEN_BLOCKS } from "../limits.ts";
 import { MIN_BLOCK_BYTES } from "../link/confirmation.ts";
 import { listingSchema, setAsideCauseSchema, ticketSchema } from "../link/ticket.ts";
 import { rangesSchema } from "../ranges.ts";
@@ -76,6 +76,16 @@ export const CLOUD_METHODS = {
 export const BRIDGE_METHODS = {
   /** There is new work on a link; or, without one, the network file has changed. */
   wake: { params: z.object({ link: linkName.optional() }), result: z.null() },
+  /** Passes a call to a neighbour that the bridge file names, and brings back the answer. */
+  neighbour: {
+    params: z.object({
+      name: linkName,
+      method: z.string().regex(/^[a-z]{1,32}$/),
+      body: bytesSchema(1, MAX_CALL_BYTES),
+      timeoutMs: z.int().min(1).max(60_000),
+    }),
+    result: bytesSchema(1, MAX_CALL_BYTES),
+  },
 };
 
 export type Finding = z.infer<typeof findingSchema>;

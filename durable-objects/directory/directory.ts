@@ -3,12 +3,13 @@ import type { Applied } from "../../core/admin/messages.ts";
 import type { LinkEnd } from "../../core/link/link.ts";
 import { type Change, changesBetween, retiredPools } from "../../core/network/changes.ts";
 import { Network } from "../../core/network/network.ts";
-import type { NetworkFile } from "../../core/network/schema.ts";
+import { type NetworkFile, networkFileSchema } from "../../core/network/schema.ts";
 import { type Refusal, refuse } from "../../core/refusal.ts";
 import { Turns } from "../../core/turns.ts";
 import { DEPLOYMENT_JOURNAL, poolAt, tunnelAt } from "../addresses.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";
+import { routesOf } from "../routes/client.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
@@ -24,7 +25,7 @@ const MIGRATIONS = [
 const CHANGES_PER_ENTRY = 100;
 const FOLLOW_UPS_AT_ONCE = 16;
 
-type FollowUp = { recheck: string } | { retire: LinkEnd };
+type FollowUp = { recheck: string } | { retire: LinkEnd } | { advertise: true };
 
 export interface ApplyOptions {
   readonly operator: string;
@@ -47,7 +48,10 @@ export class Directory extends DurableObject<Env> {
     this.#revision = this.#books.store.cell("revision", 0);
     const parts = this.#books.store.rows<{ text: string }>("SELECT text FROM network ORDER BY part");
     const json = parts.map(({ text }) => text).join("");
-    this.#network = json ? new Network(this.#revision.value, JSON.parse(json)) : Network.empty();
+    // Parsing fills in the defaults of fields that came after the file was applied.
+    this.#network = json
+      ? new Network(this.#revision.value, networkFileSchema.parse(JSON.parse(json)))
+      : Network.empty();
   }
 
   /** Gives nothing if the caller has the current revision. */
@@ -106,6 +110,7 @@ export class Directory extends DurableObject<Env> {
       ...before.nodes.map((node) => ({ recheck: node })),
       ...retiredPools(before, after).map((end) => ({ retire: end })),
     ];
+    if (before.neighbours.length + after.neighbours.length > 0) followUps.push({ advertise: true });
     for (const followUp of followUps) {
       store.run("INSERT INTO follow_ups (json) VALUES (?)", JSON.stringify(followUp));
     }
@@ -129,7 +134,9 @@ export class Directory extends DurableObject<Env> {
 
   async #tell(followUp: FollowUp): Promise<void> {
     if ("recheck" in followUp) return tunnelAt(this.env, followUp.recheck).recheck(this.#network.revision);
+    if ("advertise" in followUp) await routesOf(this.env).refresh(this.#network.revision);
     // A link that has come back in the meantime may hold new key.
-    if (!this.#network.has(followUp.retire)) await poolAt(this.env, followUp.retire).retire(followUp.retire);
+    else if (!this.#network.has(followUp.retire))
+      await poolAt(this.env, followUp.retire).retire(followUp.retire);
   }
 }

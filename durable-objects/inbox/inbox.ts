@@ -11,6 +11,7 @@ import type { Env } from "../env.ts";
 import { Addressed } from "../storage/addressed.ts";
 import { type Books, openBooks, sealerFor } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
+import { Store } from "../storage/store.ts";
 import { Holdings } from "./holdings.ts";
 import { KnownSeries, type Located } from "./known-series.ts";
 
@@ -40,21 +41,19 @@ interface Parts {
 
 /** One master's key at one node, until each of its targets there has redeemed it. */
 export class Inbox extends DurableObject<Env> {
-  readonly #books: Books;
-  readonly #parts: Addressed<InboxAddress, Parts>;
+  #opened: { books: Books; parts: Addressed<InboxAddress, Parts> } | undefined;
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
-    const books = openBooks(ctx, MIGRATIONS);
-    this.#books = books;
-    this.#parts = new Addressed(books.store, (address) => {
-      const sealer = sealerFor(env, inboxName(address));
-      return {
-        address,
-        series: new KnownSeries(books, sealer),
-        holdings: new Holdings(books, sealer, address.master),
-      };
-    });
+    if (!Store.isBlank(ctx.storage)) this.#open();
+  }
+
+  get #books(): Books {
+    return this.#open().books;
+  }
+
+  get #parts(): Addressed<InboxAddress, Parts> {
+    return this.#open().parts;
   }
 
   deposit(address: InboxAddress, batch: Batch, { idSecret, key }: Payload): Refusal | undefined {
@@ -82,6 +81,8 @@ export class Inbox extends DurableObject<Env> {
     target: string,
     ids: readonly string[],
   ): Key[] | Refusal | { unknown: string } {
+    // An SAE may name any master, and must not be able to make storage by that.
+    if (!this.#opened) return { unknown: ids[0] ?? "" };
     const { series, holdings } = this.#parts.at(address);
     const found = series.locate(ids);
     if ("unknown" in found) return found;
@@ -128,6 +129,21 @@ export class Inbox extends DurableObject<Env> {
         series.expire();
       });
     });
+  }
+
+  #open(): { books: Books; parts: Addressed<InboxAddress, Parts> } {
+    if (this.#opened) return this.#opened;
+    const books = openBooks(this.ctx, MIGRATIONS);
+    const parts = new Addressed(books.store, (address: InboxAddress) => {
+      const sealer = sealerFor(this.env, inboxName(address));
+      return {
+        address,
+        series: new KnownSeries(books, sealer),
+        holdings: new Holdings(books, sealer, address.master),
+      };
+    });
+    this.#opened = { books, parts };
+    return this.#opened;
   }
 }
 

@@ -1,6 +1,7 @@
 import { equalInConstantTime } from "../../core/bytes.ts";
-import { type Ask, allot, type Supply } from "../../core/keys/allotment.ts";
+import type { Ask, Supply } from "../../core/keys/allotment.ts";
 import { blockTag, MIN_BLOCK_BYTES, usablePart, withoutGaps } from "../../core/link/confirmation.ts";
+import type { Claim } from "../../core/link/fair-shares.ts";
 import { type Grant, type GrantRequest, grantTag } from "../../core/link/grant.ts";
 import { farEndOf } from "../../core/link/link.ts";
 import { TAG_KEY_BYTES } from "../../core/link/one-time-tag.ts";
@@ -52,23 +53,22 @@ export class FirstEnd implements Role {
     return `${drawWork(this.#pool, capacityBytes).creditBytes > 0} ${this.#pool.listing.value.id}`;
   }
 
-  async supply(): Promise<Supply> {
-    return { stockBytes: this.#pool.stock.ownBytes, overheadBytes: HOP_OVERHEAD_BYTES };
+  async supply(claim: Claim): Promise<Supply> {
+    return { stockBytes: this.#pool.availableTo(claim), overheadBytes: HOP_OVERHEAD_BYTES };
   }
 
-  async withKeyFor<T>(ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
-    const lengthBytes = allot(ask, this.#pool.stock.ownBytes - HOP_OVERHEAD_BYTES);
+  async withKeyFor<T>(pair: string, ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
+    const lengthBytes = this.#pool.allotTo(pair, ask, -HOP_OVERHEAD_BYTES);
     return lengthBytes > 0 ? spend(lengthBytes) : dry(this.#pool.end.link);
   }
 
   /** Grants just what the second end lacks for one batch, so that no key is stranded there. */
-  grant({ after, heldBytes, ask }: GrantRequest): Grant | Refusal {
+  grant({ after, heldBytes, ask, pair }: GrantRequest): Grant | Refusal {
     const { stock, books, end } = this.#pool;
     const last = this.#lastGrant.value;
     if (last && last.number > after) return { ...last, tag: Uint8Array.from(last.tag) };
 
-    const grantableBytes = stock.ownBytes - TAG_KEY_BYTES;
-    const lengthBytes = allot(ask, heldBytes + grantableBytes - HOP_OVERHEAD_BYTES);
+    const lengthBytes = this.#pool.allotTo(pair, ask, heldBytes - TAG_KEY_BYTES - HOP_OVERHEAD_BYTES);
     const lackingBytes = lengthBytes + HOP_OVERHEAD_BYTES - heldBytes;
     if (lengthBytes === 0 || lackingBytes <= 0) return dry(end.link);
 
@@ -95,7 +95,7 @@ export class FirstEnd implements Role {
       const owed = request.open.some(({ ticket, proof }) => ticket || proof);
       if (!owed && !changed && !this.#nudged) return;
       this.#nudged = false;
-      const reply = await farEnd(env, end).sync(request);
+      const reply = await (await farEnd(env, end)).sync(request);
       if (isRefusal(reply)) throw new Error(reply.reason);
       if (reply.lastBlock < request.lastBlock) throw new Error("the far end did not take the new blocks");
       changed = books.store.commit(() => this.#takeReply(request, reply));

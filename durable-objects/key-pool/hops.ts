@@ -1,13 +1,16 @@
 import { concat, equalInConstantTime } from "../../core/bytes.ts";
 import type { Ask } from "../../core/keys/allotment.ts";
-import { endOf, farEndOf } from "../../core/link/link.ts";
+import { pairOf } from "../../core/link/fair-shares.ts";
+import { farEndOf } from "../../core/link/link.ts";
 import { sizeOf } from "../../core/ranges.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
 import { type Batch, batchName, type Payload } from "../../core/relay/batch.ts";
 import { addressOf, HOP_OVERHEAD_BYTES, type RelayMessage, unwrap, wrap } from "../../core/relay/message.ts";
 import { hopOf, type Path } from "../../core/relay/path.ts";
+import { departureObstacle } from "../../core/routing/obstacles.ts";
 import { inboxAt, poolAt, poolName } from "../addresses.ts";
-import { currentNetwork } from "../directory/cache.ts";
+import { currentNetwork, latestNetwork } from "../directory/cache.ts";
+import { askPool } from "../transit/pool-calls.ts";
 import type { Pool, Role } from "./pool.ts";
 
 /** Longer than any walk along a path may take. */
@@ -51,7 +54,7 @@ export class Hops {
   /** Gives the key back only where the batch originates, and so only to its outbox. */
   send(departure: Departure): Promise<{ message: RelayMessage; key?: Uint8Array } | Refusal> {
     const { path, hop, idSecret, key } = departure;
-    return this.#role.withKeyFor(departure.ask, (lengthBytes) => {
+    return this.#role.withKeyFor(pairOf(departure.batch.series), departure.ask, (lengthBytes) => {
       const { ranges, bytes } = this.#spend(departure.batch, lengthBytes + HOP_OVERHEAD_BYTES);
       const heading = { batch: { ...departure.batch, lengthBytes }, path, hop, ranges };
       const { message, payload, acknowledgement } = wrap(heading, bytes, idSecret, key);
@@ -62,7 +65,9 @@ export class Hops {
 
   /** Key from a node's own folder, which crosses no link. */
   drawLocal(batch: Departure["batch"], ask: Ask): Promise<Uint8Array | Refusal> {
-    return this.#role.withKeyFor(ask, (lengthBytes) => concat([this.#spend(batch, lengthBytes).bytes]));
+    return this.#role.withKeyFor(pairOf(batch.series), ask, (lengthBytes) =>
+      concat([this.#spend(batch, lengthBytes).bytes]),
+    );
   }
 
   async receive(message: RelayMessage): Promise<Arrival | Refusal> {
@@ -122,11 +127,17 @@ export class Hops {
     const { env, end } = this.#pool;
     const { batch, path } = message;
     const hop = message.hop + 1;
-    const outbound = endOf(hopOf(path, hop).link, end.node);
-    if (hopOf(path, hop).node !== end.node || !(await currentNetwork(env)).has(outbound)) {
-      return refuse("no_path", `${quote(end.node)} has no link ${quote(outbound.link.name)}`);
-    }
-    const sent = await poolAt(env, outbound).forward(outbound, { batch, path, hop, ...payload });
+    const outbound = hopOf(path, hop);
+    if (outbound.node !== end.node) return this.#refuse("its path does not go on from this node");
+    const passage = { ...batch.series, path, hop };
+    // The path may come from a later revision than this object has seen.
+    const obstacle =
+      departureObstacle(await currentNetwork(env), passage) &&
+      departureObstacle(await latestNetwork(env), passage);
+    if (obstacle) return obstacle;
+    const sent = await askPool(env, outbound, hop, (pool) =>
+      pool.forward(outbound, { batch, path, hop, ...payload }),
+    );
     if (isRefusal(sent)) return sent;
     remember(this.#received, addressOf(message), {
       acknowledgement,

@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Ask, exactly, type Supply } from "../../core/keys/allotment.ts";
 import { type Histogram, histogramOf } from "../../core/link/entropy.ts";
+import type { Claim } from "../../core/link/fair-shares.ts";
 import type { Grant, GrantRequest } from "../../core/link/grant.ts";
 import { isFirstEnd, isLocal, type LinkEnd } from "../../core/link/link.ts";
 import type { SyncReply, SyncRequest } from "../../core/link/sync.ts";
@@ -17,6 +18,7 @@ import { Addressed } from "../storage/addressed.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { FirstEnd } from "./first-end.ts";
+import { Gauge } from "./gauge.ts";
 import { type Arrival, type Departure, Hops } from "./hops.ts";
 import { Intake } from "./intake.ts";
 import { LocalEnd } from "./local-end.ts";
@@ -49,6 +51,7 @@ interface Parts {
   readonly role: Role;
   readonly intake: Intake;
   readonly hops: Hops;
+  readonly gauge: Gauge;
 }
 
 /** One end of a link. It alone knows which of its bytes are spent. */
@@ -56,7 +59,7 @@ export class KeyPool extends DurableObject<Env> {
   readonly #books: Books;
   readonly #parts: Addressed<LinkEnd, Parts>;
   readonly #settling = new Turns();
-  readonly #waking = new Turns();
+  readonly #spreading = new Turns();
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
@@ -64,7 +67,13 @@ export class KeyPool extends DurableObject<Env> {
     this.#parts = new Addressed(this.#books.store, (end) => {
       const pool = new Pool(env, this.#books, end);
       const role = roleOf(pool);
-      return { pool, role, intake: new Intake(pool, role), hops: new Hops(pool, role) };
+      return {
+        pool,
+        role,
+        intake: new Intake(pool, role),
+        hops: new Hops(pool, role),
+        gauge: new Gauge(pool),
+      };
     });
   }
 
@@ -90,7 +99,7 @@ export class KeyPool extends DurableObject<Env> {
     if (!(role instanceof SecondEnd)) return WRONG_END;
     const reply = role.sync(request);
     this.#books.alarm.soon();
-    this.#inBackground(this.#wakeBridge());
+    this.#inBackground(this.#spreadNews());
     return reply;
   }
 
@@ -100,7 +109,7 @@ export class KeyPool extends DurableObject<Env> {
     role.nudge();
     this.#books.alarm.soon();
     await this.#settle();
-    this.#inBackground(this.#wakeBridge());
+    this.#inBackground(this.#spreadNews());
     return null;
   }
 
@@ -109,14 +118,20 @@ export class KeyPool extends DurableObject<Env> {
     return role instanceof FirstEnd ? role.grant(request) : WRONG_END;
   }
 
-  grantableBytes(end: LinkEnd): number {
-    return this.#parts.at(end).pool.stock.ownBytes;
+  grantable(end: LinkEnd, claim: Claim): number {
+    return this.#parts.at(end).pool.availableTo(claim);
+  }
+
+  /** The far end is another deployment's, and can be reached again. */
+  resume(end: LinkEnd): void {
+    this.#parts.at(end);
+    this.#followUp();
   }
 
   // From the node's outboxes and other pools, and from the carrier
 
-  supply(end: LinkEnd): Promise<Supply | Refusal> {
-    return this.#parts.at(end).role.supply();
+  supply(end: LinkEnd, claim: Claim): Promise<Supply | Refusal> {
+    return this.#parts.at(end).role.supply(claim);
   }
 
   async originate(
@@ -177,29 +192,31 @@ export class KeyPool extends DurableObject<Env> {
     return this.#books.alarm.ring("pool sweep", async () => {
       const { pool } = this.#parts.resumed();
       await this.#books.ledger.sweep(this.env, pool.end.node, poolName(pool.end), () => pool.stock.sweep());
-      await this.#settle().finally(() => this.#wakeBridge());
+      await this.#settle().finally(() => this.#spreadNews());
     });
   }
 
   /** Spending makes room, which the bridge may be waiting for. */
   async #spending<T>(action: Promise<T>): Promise<T> {
     const result = await action;
-    this.#inBackground(this.#wakeBridge());
+    this.#inBackground(this.#spreadNews());
     return result;
   }
 
   /** Acts on a change now. If the object dies first, the alarm does. */
   #followUp(): void {
     this.#books.alarm.soon();
-    this.#inBackground(this.#settle().then(() => this.#wakeBridge()));
+    this.#inBackground(this.#settle().then(() => this.#spreadNews()));
   }
 
   #settle(): Promise<void> {
     return this.#settling.share(() => this.#parts.resumed().role.settle());
   }
 
-  #wakeBridge(): Promise<void> {
-    return this.#waking.share(() => this.#parts.resumed().intake.wakeBridge());
+  /** Tells the bridge and the Routes object of whatever is news to them. */
+  #spreadNews(): Promise<void> {
+    const { intake, gauge } = this.#parts.resumed();
+    return this.#spreading.share(async () => void (await Promise.all([intake.wakeBridge(), gauge.report()])));
   }
 
   #inBackground(task: Promise<void>): void {

@@ -1,4 +1,5 @@
-import { type Ask, allot, type Supply } from "../../core/keys/allotment.ts";
+import type { Ask, Supply } from "../../core/keys/allotment.ts";
+import type { Claim } from "../../core/link/fair-shares.ts";
 import type { Refusal } from "../../core/refusal.ts";
 import type { Finding, Work } from "../../core/tunnel/protocol.ts";
 import type { Cell } from "../storage/store.ts";
@@ -32,12 +33,12 @@ export class LocalEnd implements Role {
 
   async settle(): Promise<void> {}
 
-  async supply(): Promise<Supply> {
-    return { stockBytes: this.#pool.stock.ownBytes, overheadBytes: 0 };
+  async supply(claim: Claim): Promise<Supply> {
+    return { stockBytes: this.#pool.availableTo(claim), overheadBytes: 0 };
   }
 
-  async withKeyFor<T>(ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
-    const lengthBytes = allot(ask, this.#pool.stock.ownBytes);
+  async withKeyFor<T>(pair: string, ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
+    const lengthBytes = this.#pool.allotTo(pair, ask, 0);
     return lengthBytes > 0 ? spend(lengthBytes) : dry(this.#pool.end.link);
   }
 }

@@ -1,8 +1,10 @@
 import { randomId } from "../../core/bytes.ts";
-import type { Ask, Supply } from "../../core/keys/allotment.ts";
+import { type Ask, allot, type Supply } from "../../core/keys/allotment.ts";
+import { type Claim, FairShares } from "../../core/link/fair-shares.ts";
 import type { LinkEnd } from "../../core/link/link.ts";
 import type { Listing, SetAsideCause } from "../../core/link/ticket.ts";
 import type { Refusal } from "../../core/refusal.ts";
+import { HOP_OVERHEAD_BYTES } from "../../core/relay/message.ts";
 import type { Feed, Finding, Work } from "../../core/tunnel/protocol.ts";
 import { poolName } from "../addresses.ts";
 import type { Env } from "../env.ts";
@@ -20,12 +22,12 @@ export interface Role {
   workMark(capacityBytes: number): string;
   /** Does whatever this end owes the far end. Throws if that must be tried again. */
   settle(): Promise<void>;
-  supply(): Promise<Supply | Refusal>;
+  supply(claim: Claim): Promise<Supply | Refusal>;
   /**
    * Calls `spend` with a batch length for which this end owns the key and the hop's overhead.
    * Nothing can intervene between the decision and the call.
    */
-  withKeyFor<T>(ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal>;
+  withKeyFor<T>(pair: string, ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal>;
 }
 
 /** Where this end stands with the far end. It starts afresh when either end loses its key. */
@@ -50,6 +52,8 @@ export class Pool {
   readonly pairing: Cell<Pairing>;
   readonly listing: Cell<Listing>;
   readonly setAsideBytes: Cell<SetAsideTotals>;
+  /** In memory only: a pool stays awake while it is fought over. */
+  readonly #shares = new FairShares();
 
   constructor(env: Env, books: Books, end: LinkEnd) {
     const sealer = sealerFor(env, poolName(end));
@@ -66,6 +70,18 @@ export class Pool {
     this.listing = books.store.cell("listing", NO_LISTING);
     this.setAsideBytes = books.store.cell<SetAsideTotals>("set aside", {});
     if (!this.pairing.value.incarnation) this.pairing.update({ incarnation: randomId() });
+  }
+
+  /** This end's own bytes, less those that are kept for other pairs. */
+  availableTo(claim: Claim): number {
+    return Math.max(0, this.stock.ownBytes - this.#shares.keptFrom(claim, Date.now()));
+  }
+
+  /** The length of a pair's next batch, or 0. Besides this end's bytes it has `otherBytes`, less any tags. */
+  allotTo(pair: string, ask: Ask, otherBytes: number): number {
+    const lengthBytes = allot(ask, this.availableTo({ pair, neededBytes: 0 }) + otherBytes);
+    if (lengthBytes > 0) this.#shares.served(pair, lengthBytes + HOP_OVERHEAD_BYTES, Date.now());
+    return lengthBytes;
   }
 
   setAside(cause: SetAsideCause, lengthBytes: number, origin: string): void {

@@ -2,6 +2,7 @@ import { equalInConstantTime } from "../../core/bytes.ts";
 import { type Ask, mostFor, type Supply } from "../../core/keys/allotment.ts";
 import { MAX_OPEN_BLOCKS } from "../../core/limits.ts";
 import { blockTag, usablePart } from "../../core/link/confirmation.ts";
+import type { Claim } from "../../core/link/fair-shares.ts";
 import { type Grant, grantTag } from "../../core/link/grant.ts";
 import { farEndOf } from "../../core/link/link.ts";
 import { TAG_KEY_BYTES } from "../../core/link/one-time-tag.ts";
@@ -59,7 +60,7 @@ export class SecondEnd implements Role {
       listing.value.id !== (this.#farListingId ?? "") ||
       open.all().some(({ tag, failure }) => tag || failure);
     if (!owes()) return;
-    const answer = await farEnd(env, end).nudge();
+    const answer = await (await farEnd(env, end)).nudge();
     if (isRefusal(answer)) throw new Error(answer.reason);
     if (owes()) books.alarm.soon();
   }
@@ -79,16 +80,16 @@ export class SecondEnd implements Role {
     };
   }
 
-  async supply(): Promise<Supply | Refusal> {
+  async supply(claim: Claim): Promise<Supply | Refusal> {
     const { env, end, stock } = this.#pool;
-    const farBytes = await farEnd(env, end).grantableBytes();
+    const farBytes = await (await farEnd(env, end)).grantable(claim);
     if (isRefusal(farBytes)) return farBytes;
     // The far end's word counts only as far as this end holds the key too.
     const grantable = Math.max(TAG_KEY_BYTES, Math.min(farBytes, stock.totalBytes - stock.ownBytes));
     return { stockBytes: stock.ownBytes + grantable, overheadBytes: HOP_OVERHEAD_BYTES + TAG_KEY_BYTES };
   }
 
-  withKeyFor<T>(ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
+  withKeyFor<T>(pair: string, ask: Ask, spend: (lengthBytes: number) => T): Promise<T | Refusal> {
     const { env, end, stock } = this.#pool;
     const affordableBytes = (): number => Math.min(mostFor(ask), stock.ownBytes - HOP_OVERHEAD_BYTES);
     const enough = (): boolean => affordableBytes() >= Math.max(ask.neededBytes, ask.leastBytes);
@@ -101,7 +102,8 @@ export class SecondEnd implements Role {
         asked < 2 && (asked === 0 ? affordableBytes() < mostFor(ask) : !enough());
         asked++
       ) {
-        const grant = await farEnd(env, end).grant({
+        const grant = await (await farEnd(env, end)).grant({
+          pair,
           after: this.#lastGrant.value,
           heldBytes: stock.ownBytes,
           ask,

@@ -11,6 +11,7 @@ import {
   subtract,
   union,
 } from "../../core/ranges.ts";
+import { afterInflow, type Inflow, type Level, levelOf } from "../../core/routing/level.ts";
 import type { Sealer } from "../../core/sealing.ts";
 import type { Books } from "../storage/books.ts";
 import type { Cell } from "../storage/store.ts";
@@ -29,9 +30,10 @@ interface Ownership {
   /** Spent, and not yet erased from their blocks. */
   readonly toErase: Ranges;
   readonly overtaken: { below: number; at: number } | null;
+  readonly inflow: Inflow;
 }
 
-const EMPTY: Ownership = { mine: [], theirs: [], toErase: [], overtaken: null };
+const EMPTY: Ownership = { mine: [], theirs: [], toErase: [], overtaken: null, inflow: { at: 0, bytes: 0 } };
 
 /** One end's confirmed link key, and which of it is spent. Callers wrap changes in a transaction. */
 export class Stock {
@@ -55,11 +57,17 @@ export class Stock {
     return this.ownBytes + sizeOf(this.#ownership.value.theirs);
   }
 
+  get level(): Level {
+    return levelOf(this.totalBytes, this.#ownership.value.inflow, Date.now());
+  }
+
   add(block: number, start: number, bytes: Uint8Array, owner: "mine" | "theirs"): void {
     const ranges: Ranges = [[start, start + bytes.length]];
     const sealed = this.#sealer.seal(`block ${start}`, bytes);
     this.#books.store.run("INSERT INTO blocks VALUES (?, ?, ?)", start, bytes.length, sealed);
-    this.#ownership.update({ [owner]: union(this.#ownership.value[owner], ranges) });
+    const before = this.#ownership.value;
+    const inflow = afterInflow(before.inflow, bytes.length, Date.now());
+    this.#ownership.update({ [owner]: union(before[owner], ranges), inflow });
     this.#books.ledger.record({ type: "block_confirmed", link: this.#link, block, ranges });
   }
 
@@ -95,7 +103,7 @@ export class Stock {
     const theirs = subtract(before.theirs, union(spent, granted));
     const below = spent[0]?.[0] ?? 0;
     const skipped = (theirs[0]?.[0] ?? below) < below;
-    this.#ownership.set({
+    this.#ownership.update({
       mine: union(before.mine, granted),
       theirs,
       toErase: union(before.toErase, spent),

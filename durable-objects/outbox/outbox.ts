@@ -1,7 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
-import { deliverableKeys } from "../../core/keys/allotment.ts";
+import type { Ask } from "../../core/keys/allotment.ts";
 import {
   afterIssue,
+  afterRefill,
   askToRefill,
   askToServe,
   bytesIn,
@@ -9,19 +10,18 @@ import {
   type KeyOrder,
   NO_DEMAND,
 } from "../../core/keys/demand.ts";
-import type { Key, KeySource } from "../../core/keys/key.ts";
-import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS } from "../../core/limits.ts";
-import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
+import type { Key } from "../../core/keys/key.ts";
+import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS, SEARCH_MS } from "../../core/limits.ts";
+import { type Refusal, refuse } from "../../core/refusal.ts";
 import { Turns, within } from "../../core/turns.ts";
 import { type OutboxAddress, outboxName } from "../addresses.ts";
-import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import { Addressed } from "../storage/addressed.ts";
 import { type Books, openBooks, sealerFor } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
 import { KeyBuffer } from "./buffer.ts";
-import { planFor } from "./plan.ts";
+import { type Outlook, outlookFor } from "./outlook.ts";
 import { Refills } from "./refills.ts";
 import { BatchNames } from "./series.ts";
 
@@ -38,12 +38,14 @@ const MIGRATIONS = [
 
 const TOO_SLOW = refuse("unreachable", `no key could be relayed within ${COLD_REQUEST_MS / 1000} s`);
 
-export interface Outlook {
-  readonly storedKeys: number;
-  readonly capacityKeys: number;
-  readonly source: KeySource;
-  /** Why no more can be relayed, if none can. */
-  readonly obstacle?: string;
+interface Refused {
+  readonly refusal: Refusal;
+  readonly neededBytes: number;
+}
+
+interface Arrival {
+  readonly at: number;
+  readonly lastRefused: Refused | undefined;
 }
 
 interface Parts {
@@ -60,6 +62,7 @@ export class Outbox extends DurableObject<Env> {
   /** Requests that wait for a relay. While there are any, none may pass them. */
   readonly #line = new Turns();
   #queuedBytes = 0;
+  #lastRefused: Refused | undefined;
   #demand: Demand;
   /** After a refill is refused, the next waits until the buffer is down to this many bytes. */
   #refillAtBytes = Number.POSITIVE_INFINITY;
@@ -85,11 +88,11 @@ export class Outbox extends DurableObject<Env> {
     if (this.#line.waiting >= MAX_WAITING_REQUESTS) {
       return refuse("overloaded", `${MAX_WAITING_REQUESTS} requests are already waiting for these keys`);
     }
-    const deadline = Date.now() + COLD_REQUEST_MS;
+    const arrival = { at: Date.now(), lastRefused: this.#lastRefused };
     this.#queuedBytes += bytesIn(order);
     return this.#line.take(() => {
       this.#queuedBytes -= bytesIn(order);
-      return this.#issueCold(parts, order, deadline);
+      return this.#issueCold(parts, order, arrival);
     });
   }
 
@@ -98,22 +101,10 @@ export class Outbox extends DurableObject<Env> {
     // A batch on its way is in neither the pool nor the buffer.
     if (refills.running) await within(COLD_REQUEST_MS / 4, refills.running, undefined);
     const bufferedKeys = buffer.count(keyBytes);
-    const network = await currentNetwork(this.env);
-    const plan = await planFor(this.env, network, address);
-    if (isRefusal(plan))
-      return { storedKeys: bufferedKeys, capacityKeys: 0, source: "qkd", obstacle: plan.reason };
-
-    const { max_keys_per_request, pool_capacity_bits } = network.delivery;
-    const unlimited = Math.floor(pool_capacity_bits / 8 / keyBytes);
-    if (plan.legs.length === 0)
-      return { storedKeys: unlimited, capacityKeys: unlimited, source: plan.source };
-    return {
-      storedKeys:
-        bufferedKeys +
-        Math.min(...plan.legs.map((leg) => deliverableKeys(leg, keyBytes, max_keys_per_request))),
-      capacityKeys: Math.min(...plan.legs.map(({ capacityBytes }) => Math.floor(capacityBytes / keyBytes))),
-      source: plan.source,
-    };
+    const outlook = await outlookFor(this.env, address, keyBytes);
+    return outlook.source === "random"
+      ? outlook
+      : { ...outlook, storedKeys: outlook.storedKeys + bufferedKeys };
   }
 
   override alarm(): Promise<void> {
@@ -126,22 +117,44 @@ export class Outbox extends DurableObject<Env> {
     });
   }
 
-  async #issueCold(parts: Parts, order: KeyOrder, deadline: number): Promise<Key[] | Refusal> {
+  async #issueCold(parts: Parts, order: KeyOrder, arrival: Arrival): Promise<Key[] | Refusal> {
     const { buffer, refills } = parts;
+    const deadline = arrival.at + COLD_REQUEST_MS;
     for (let setbacks = 0; Date.now() < deadline; ) {
       const keys = this.#cut(parts, order);
       if (keys) return keys;
+      const ask = askToServe(
+        this.#demand,
+        order,
+        buffer.count(order.keyBytes),
+        this.#queuedBytes,
+        Date.now(),
+      );
+      // What was refused while this request stood in line would be refused again, one request after another.
+      const refused = this.#lastRefused;
+      if (refused && refused !== arrival.lastRefused && refused.neededBytes <= ask.neededBytes)
+        return refused.refusal;
       const joined = refills.running;
-      const refill =
-        joined ??
-        refills.start(
-          askToServe(this.#demand, order, buffer.count(order.keyBytes), this.#queuedBytes, Date.now()),
-        );
-      const refusal = await within(deadline - Date.now(), refill, TOO_SLOW);
-      if (!refusal) this.#refillAtBytes = Number.POSITIVE_INFINITY;
-      else if (!joined && (refusal.refused !== "unreachable" || ++setbacks > 1)) return refusal;
+      const refusal = await within(deadline - Date.now(), joined ?? this.#refill(refills, ask), TOO_SLOW);
+      if (!refusal || joined) continue;
+      // An object that was just restarted fails one call, at once.
+      const isPassing = ["unreachable", "relay_refused"].includes(refusal.refused);
+      if (isPassing && ++setbacks === 1 && Date.now() - arrival.at < SEARCH_MS / 2) continue;
+      this.#lastRefused = { refusal, neededBytes: ask.neededBytes };
+      return refusal;
     }
     return TOO_SLOW;
+  }
+
+  async #refill(refills: Refills, ask: Ask): Promise<Refusal | undefined> {
+    const startedAt = Date.now();
+    const refusal = await refills.start(ask);
+    if (refusal && ask.neededBytes === 0) this.#refillAtBytes = ask.bufferedBytes / 2;
+    if (refusal) return refusal;
+    this.#refillAtBytes = Number.POSITIVE_INFINITY;
+    this.#lastRefused = undefined;
+    this.#demand = afterRefill(this.#demand, Date.now() - startedAt);
+    return undefined;
   }
 
   #cut({ buffer, refills }: Parts, order: KeyOrder): Key[] | undefined {
@@ -152,10 +165,7 @@ export class Outbox extends DurableObject<Env> {
     const ask = askToRefill(this.#demand, order, bufferedKeys, now);
     this.#demand = afterIssue(this.#demand, order, now);
     if (ask && !refills.running && ask.bufferedBytes <= this.#refillAtBytes) {
-      const refill = refills.start(ask).then((refusal) => {
-        this.#refillAtBytes = refusal ? ask.bufferedBytes / 2 : Number.POSITIVE_INFINITY;
-      });
-      this.ctx.waitUntil(refill);
+      this.ctx.waitUntil(this.#refill(refills, ask));
     }
     return keys;
   }

@@ -1,16 +1,26 @@
-import type { Supply } from "../../core/keys/allotment.ts";
+import { type Ask, allot, mostFor, trimmed } from "../../core/keys/allotment.ts";
 import type { KeySource } from "../../core/keys/key.ts";
-import { endOf, farEndOf, type LinkEnd, LOCAL_LINK } from "../../core/link/link.ts";
-import type { Network } from "../../core/network/network.ts";
-import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
-import type { Path } from "../../core/relay/path.ts";
+import { SEARCH_MS } from "../../core/limits.ts";
+import { pairOf } from "../../core/link/fair-shares.ts";
+import { endOf, type LinkEnd, LOCAL_LINK, linkKey } from "../../core/link/link.ts";
+import type { Leg } from "../../core/neighbour/protocol.ts";
+import type { Network, Sae } from "../../core/network/network.ts";
+import { isRefusal, type Refusal } from "../../core/refusal.ts";
+import { hopOf, type Path } from "../../core/relay/path.ts";
 import { type OutboxAddress, poolAt } from "../addresses.ts";
+import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
+import { dry } from "../key-pool/credit.ts";
+import { routesOf } from "../routes/client.ts";
+import { surveyPath } from "../transit/survey.ts";
 
-/** What one link on the way can give. */
-export interface Leg extends Supply {
+/** They travel in a header. */
+const MOST_AVOIDED = 128;
+/** However slow the first path was to fail, a second is tried. */
+const LEAST_PATHS = 2;
+
+export interface PlannedLeg extends Leg {
   readonly end: LinkEnd;
-  readonly capacityBytes: number;
 }
 
 /** How an outbox's next batch would travel. */
@@ -18,44 +28,126 @@ export interface Plan {
   readonly source: KeySource;
   /** One for each other node that has a target. */
   readonly paths: readonly Path[];
-  /** None for random key, which nothing limits. */
-  readonly legs: readonly Leg[];
+  /** None for random key, which nothing limits. Branches that share a link each have a part of its stock. */
+  readonly legs: readonly PlannedLeg[];
 }
 
-export async function planFor(
-  env: Env,
-  network: Network,
-  { master, targets }: OutboxAddress,
-): Promise<Plan | Refusal> {
-  const otherNodes = [...new Set(targets.map(({ node }) => node))].filter((node) => node !== master.node);
-  if (otherNodes.length === 0) return localPlan(env, network, master.node);
-
-  const legs: Leg[] = [];
-  for (const leg of await Promise.all(otherNodes.map((node) => bestLeg(env, network, master.node, node)))) {
-    if (isRefusal(leg)) return leg;
-    legs.push(leg);
+/** Trims an ask to what every link of the plan can give, so that no pad is burned in vain. */
+export function fitAsk(ask: Ask, plan: Plan): Ask | Refusal {
+  let lengthBytes = mostFor(ask);
+  for (const { end, stockBytes, overheadBytes } of plan.legs) {
+    lengthBytes = Math.min(lengthBytes, allot(ask, stockBytes - overheadBytes));
+    if (lengthBytes === 0) return dry(end.link);
   }
-  return { source: "qkd", paths: legs.map(({ end }) => [end]), legs };
+  return trimmed(ask, lengthBytes);
 }
 
-async function localPlan(env: Env, network: Network, node: string): Promise<Plan | Refusal> {
-  const folder = network.linkAt(node, LOCAL_LINK);
-  if (!folder) return { source: "random", paths: [], legs: [] };
-  const leg = await legOf(env, endOf(folder, node), folder.capacityBytes);
-  return isRefusal(leg) ? leg : { source: "local_folder", paths: [], legs: [leg] };
-}
+/** One refill's search for a way. It remembers the links that have let it down. */
+export class Planner {
+  readonly #env: Env;
+  readonly #address: OutboxAddress;
+  readonly #avoid = new Set<string>();
+  readonly #failed: string[] = [];
+  #firstSetback: Refusal | undefined;
+  #network: Network;
 
-/** Of the links that join two nodes, the one with most key. */
-async function bestLeg(env: Env, network: Network, from: string, to: string): Promise<Leg | Refusal> {
-  const links = network.linksAt(from).filter((link) => farEndOf({ link, node: from }).node === to);
-  const answers = await Promise.all(links.map((link) => legOf(env, endOf(link, from), link.capacityBytes)));
-  const [best] = answers
-    .filter((leg): leg is Leg => !isRefusal(leg))
-    .sort((a, b) => b.stockBytes - a.stockBytes);
-  return best ?? answers[0] ?? refuse("no_path", `no link joins ${quote(from)} and ${quote(to)}`);
-}
+  constructor(env: Env, network: Network, address: OutboxAddress) {
+    this.#env = env;
+    this.#network = network;
+    this.#address = address;
+  }
 
-async function legOf(env: Env, end: LinkEnd, capacityBytes: number): Promise<Leg | Refusal> {
-  const supply = await poolAt(env, end).supply(end);
-  return isRefusal(supply) ? supply : { ...supply, end, capacityBytes };
+  /** No older than the revision that the last plan was made from. */
+  get network(): Network {
+    return this.#network;
+  }
+
+  /** Paths on which every link has `leastBytes` to give. A plan that `onlyLooks` keeps no key from others. */
+  async plan(leastBytes: number, onlyLooks = false): Promise<Plan | Refusal> {
+    const { master, targets } = this.#address;
+    const claimedBytes = onlyLooks ? 0 : leastBytes;
+    const destinations = new Map(
+      targets.filter(({ node }) => node !== master.node).map((sae) => [sae.node, sae]),
+    );
+    if (destinations.size === 0) return this.#localPlan(claimedBytes);
+
+    const deadline = Date.now() + SEARCH_MS;
+    const branches: PlannedLeg[][] = [];
+    const uses = new Map<string, number>();
+    const shared = (leg: PlannedLeg, more = 0): PlannedLeg => ({
+      ...leg,
+      stockBytes: Math.floor(leg.stockBytes / ((uses.get(linkKey(leg.end.link)) ?? 0) + more)),
+    });
+    const lacks = (leg: PlannedLeg): boolean =>
+      leastBytes > 0 && shared(leg, 1).stockBytes - leg.overheadBytes < leastBytes;
+    for (const target of destinations.values()) {
+      const legs = await this.#search(target, leastBytes, claimedBytes, lacks, deadline);
+      if (isRefusal(legs)) return legs;
+      for (const { end } of legs) uses.set(linkKey(end.link), (uses.get(linkKey(end.link)) ?? 0) + 1);
+      branches.push(legs);
+    }
+    const paths = branches.map((legs) => legs.map(({ end }) => end));
+    return { source: "qkd", paths, legs: branches.flat().map((leg) => shared(leg)) };
+  }
+
+  /** Returns false if no other path could do better. */
+  steerClear(path: Path, setback: Refusal): boolean {
+    if (setback.hop === undefined) return false;
+    const key = linkKey(hopOf(path, Math.min(setback.hop, path.length - 1)).link);
+    this.#firstSetback ??= setback;
+    this.#avoid.add(key);
+    if (setback.refused === "unreachable" || setback.refused === "relay_refused") this.#failed.push(key);
+    return true;
+  }
+
+  async #search(
+    target: Sae,
+    neededBytes: number,
+    claimedBytes: number,
+    lacks: (leg: PlannedLeg) => boolean,
+    deadline: number,
+  ): Promise<PlannedLeg[] | Refusal> {
+    for (
+      let tried = 0;
+      (tried < LEAST_PATHS || Date.now() < deadline) && this.#avoid.size <= MOST_AVOIDED;
+      tried++
+    ) {
+      const found = await routesOf(this.#env).path({
+        revision: this.#network.revision,
+        from: this.#address.master.node,
+        target,
+        neededBytes,
+        avoid: [...this.#avoid],
+        failed: this.#failed.splice(0),
+      });
+      if (isRefusal(found)) return this.#firstSetback ?? found;
+      const { path, revision } = found;
+      if (revision > this.#network.revision) this.#network = await currentNetwork(this.#env, revision);
+      const survey = { ...this.#address, path, hop: 0, neededBytes: claimedBytes, timeoutMs: SEARCH_MS };
+      const surveyed = await surveyPath(this.#env, this.#network, survey);
+      if (isRefusal(surveyed)) {
+        if (this.steerClear(path, surveyed)) continue;
+        return surveyed;
+      }
+      const legs = surveyed.map((leg, hop) => ({ ...leg, end: hopOf(path, hop) }));
+      if (!legs.some(lacks)) return legs;
+      for (const [hop, leg] of legs.entries())
+        if (lacks(leg)) this.steerClear(path, { ...dry(leg.end.link), hop });
+    }
+    return this.#firstSetback as Refusal;
+  }
+
+  async #localPlan(neededBytes: number): Promise<Plan | Refusal> {
+    const { node } = this.#address.master;
+    const folder = this.#network.linkAt(node, LOCAL_LINK);
+    if (!folder) return { source: "random", paths: [], legs: [] };
+    const end = endOf(folder, node);
+    const supply = await poolAt(this.#env, end).supply(end, { pair: pairOf(this.#address), neededBytes });
+    if (isRefusal(supply)) return supply;
+    return {
+      source: "local_folder",
+      paths: [],
+      legs: [{ ...supply, end, capacityBytes: folder.capacityBytes }],
+    };
+  }
 }

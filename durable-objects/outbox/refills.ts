@@ -1,15 +1,21 @@
 import type { Ask } from "../../core/keys/allotment.ts";
+import type { Network } from "../../core/network/network.ts";
+import { saeQuotas } from "../../core/policy/sharing.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { batchName, lastIssueTime } from "../../core/relay/batch.ts";
-import type { OutboxAddress } from "../addresses.ts";
+import { type OutboxAddress, saeSubject } from "../addresses.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";
+import { metered } from "../policy-counter/metered.ts";
 import type { Books } from "../storage/books.ts";
 import type { KeyBuffer } from "./buffer.ts";
-import { planFor } from "./plan.ts";
-import { fitAsk, relayBatch } from "./relay.ts";
+import { fitAsk, type Plan, Planner } from "./plan.ts";
+import { type Relayed, relayBatch, type Setback } from "./relay.ts";
 import type { BatchNames } from "./series.ts";
+
+/** Each one that fails burns pads. */
+const MOST_ATTEMPTS = 4;
 
 /** Fills an outbox's buffer, one batch at a time. A batch enters only once every inbox holds it. */
 export class Refills {
@@ -43,27 +49,41 @@ export class Refills {
   }
 
   async #refill(ask: Ask): Promise<Refusal | undefined> {
-    const network = await currentNetwork(this.#env);
-    const plan = await planFor(this.#env, network, this.#address);
-    if (isRefusal(plan)) return plan;
-    const fitted = fitAsk(ask, plan);
-    if (isRefusal(fitted)) return fitted;
+    const planner = new Planner(this.#env, await currentNetwork(this.#env), this.#address);
+    const subject = saeSubject(this.#address.master);
+    for (let attempt = 1; ; attempt++) {
+      const plan = await planner.plan(ask.leastBytes);
+      if (isRefusal(plan)) return plan;
+      const fitted = fitAsk(ask, plan);
+      if (isRefusal(fitted)) return fitted;
+      const outcome: Relayed | Setback = await metered(
+        this.#env,
+        subject,
+        plan.source === "random" ? [] : saeQuotas(planner.network, subject.name),
+        fitted,
+        (allowed) => this.#relay(planner.network, plan, allowed),
+        (relayed) => (isRefusal(relayed) ? 0 : relayed.batch.lengthBytes),
+      );
+      if (!isRefusal(outcome)) return undefined;
+      const { path, ...refusal } = outcome;
+      // A link that another pair got to first may still do, which the next survey shows.
+      const mayRecover = refusal.refused === "link_dry" || (path && planner.steerClear(path, refusal));
+      if (!mayRecover || attempt === MOST_ATTEMPTS) return refusal;
+    }
+  }
 
+  async #relay(network: Network, plan: Plan, ask: Ask): Promise<Relayed | Setback> {
     const lifetimeMs = network.delivery.key_lifetime_seconds * 1000;
     const { heading, idSecret } = await this.#names.next(lifetimeMs);
-    const relayed = await relayBatch(this.#env, plan, heading, idSecret, fitted).catch(relayFault);
-    if (isRefusal(relayed)) {
+    const outcome = await relayBatch(this.#env, network, plan, { batch: heading, idSecret, ask }).catch(
+      relayFault,
+    );
+    if (isRefusal(outcome)) {
       const batch = batchName(heading.series.id, heading.number);
-      this.#books.ledger.record({
-        type: "batch_abandoned",
-        batch,
-        master: this.#address.master.id,
-        reason: relayed.reason,
-      });
-      return relayed;
-    }
-    this.#buffer.add(relayed, lastIssueTime(heading.expiresAt, lifetimeMs));
-    return undefined;
+      const master = this.#address.master.id;
+      this.#books.ledger.record({ type: "batch_abandoned", batch, master, reason: outcome.reason });
+    } else this.#buffer.add(outcome, lastIssueTime(heading.expiresAt, lifetimeMs));
+    return outcome;
   }
 }
 

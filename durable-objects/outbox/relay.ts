@@ -1,85 +1,85 @@
 import { secureRandom } from "../../core/bytes.ts";
-import { type Ask, allot, mostFor } from "../../core/keys/allotment.ts";
+import { type Ask, mostFor } from "../../core/keys/allotment.ts";
+import type { Network } from "../../core/network/network.ts";
 import { isRefusal, type Refusal } from "../../core/refusal.ts";
 import type { Batch, Payload } from "../../core/relay/batch.ts";
 import { addressOf, type RelayMessage } from "../../core/relay/message.ts";
 import { hopOf, type Path } from "../../core/relay/path.ts";
 import { inboxAt, poolAt } from "../addresses.ts";
-import { carry } from "../carrier.ts";
 import type { Env } from "../env.ts";
-import { dry } from "../key-pool/credit.ts";
+import { carry } from "../transit/carrier.ts";
+import { askPool } from "../transit/pool-calls.ts";
 import type { Plan } from "./plan.ts";
+
+/** For the other deployments on a path. It is within the time for which pools await an acknowledgement. */
+const RELAY_MS = 10_000;
 
 export interface Relayed {
   readonly batch: Batch;
   readonly payload: Payload;
 }
 
-/** Trims an ask to what every link of the plan can give, so that no pad is burned in vain. */
-export function fitAsk(ask: Ask, plan: Plan): Ask | Refusal {
-  let lengthBytes = mostFor(ask);
-  for (const { end, stockBytes, overheadBytes } of plan.legs) {
-    lengthBytes = Math.min(lengthBytes, allot(ask, stockBytes - overheadBytes));
-    if (lengthBytes === 0) return dry(end.link);
-  }
-  return { ...ask, aheadBytes: lengthBytes - ask.neededBytes };
+/** A batch that has a name, and no key yet. */
+export interface Unmade {
+  readonly batch: Omit<Batch, "lengthBytes">;
+  readonly idSecret: Uint8Array;
+  readonly ask: Ask;
 }
+
+/** A refusal, with the path that its `hop` counts along. */
+export type Setback = Refusal & { readonly path?: Path };
 
 /** Makes a batch and puts it in the inbox of every target's node. Anything less is a refusal. */
 export async function relayBatch(
   env: Env,
+  network: Network,
   plan: Plan,
-  heading: Omit<Batch, "lengthBytes">,
-  idSecret: Uint8Array,
-  ask: Ask,
-): Promise<Relayed | Refusal> {
+  unmade: Unmade,
+): Promise<Relayed | Setback> {
+  const deliver = async (path: Path, message: RelayMessage | Refusal): Promise<Setback | undefined> => {
+    const refusal = isRefusal(message) ? message : await acknowledged(env, network, message);
+    return refusal && { ...refusal, path };
+  };
+
   const [firstPath, ...otherPaths] = plan.paths;
-  const key = firstPath
-    ? await originate(env, firstPath, heading, idSecret, ask)
-    : await localKey(env, plan, heading, ask);
+  let key: Uint8Array | Refusal;
+  if (firstPath) {
+    const end = hopOf(firstPath, 0);
+    const sent = await askPool(env, end, 0, (pool) => pool.originate(end, { ...unmade, path: firstPath }));
+    key = isRefusal(sent)
+      ? ({ ...sent, path: firstPath } as Setback)
+      : ((await deliver(firstPath, sent.message)) ?? sent.key);
+  } else key = await localKey(env, plan, unmade);
   if (isRefusal(key)) return key;
 
-  const relayed = { batch: { ...heading, lengthBytes: key.length }, payload: { idSecret, key } };
-  const refusals = await Promise.all(otherPaths.map((path) => branch(env, path, relayed)));
-  return refusals.find(isRefusal) ?? (await depositAtHome(env, relayed)) ?? relayed;
+  const batch = { ...unmade.batch, lengthBytes: key.length };
+  const payload = { idSecret: unmade.idSecret, key };
+  const branches = otherPaths.map(async (path) => {
+    const end = hopOf(path, 0);
+    return deliver(
+      path,
+      await askPool(env, end, 0, (pool) => pool.forward(end, { batch, path, hop: 0, ...payload })),
+    );
+  });
+  return (
+    (await Promise.all(branches)).find(isRefusal) ??
+    (await depositAtHome(env, batch, payload)) ?? { batch, payload }
+  );
 }
 
-async function originate(
-  env: Env,
-  path: Path,
-  batch: Omit<Batch, "lengthBytes">,
-  idSecret: Uint8Array,
-  ask: Ask,
-): Promise<Uint8Array | Refusal> {
-  const end = hopOf(path, 0);
-  const sent = await poolAt(env, end).originate(end, { batch, path, idSecret, ask });
-  return isRefusal(sent) ? sent : ((await deliver(env, sent.message)) ?? sent.key);
-}
-
-async function branch(env: Env, path: Path, { batch, payload }: Relayed): Promise<Refusal | undefined> {
-  const end = hopOf(path, 0);
-  const message = await poolAt(env, end).forward(end, { batch, path, hop: 0, ...payload });
-  return isRefusal(message) ? message : deliver(env, message);
-}
-
-async function deliver(env: Env, message: RelayMessage): Promise<Refusal | undefined> {
-  const tag = await carry(env, message);
+async function acknowledged(env: Env, network: Network, message: RelayMessage): Promise<Refusal | undefined> {
+  const tag = await carry(env, network, message, RELAY_MS);
   const end = hopOf(message.path, 0);
-  return isRefusal(tag) ? tag : poolAt(env, end).settle(end, addressOf(message), tag);
+  return isRefusal(tag) ? tag : askPool(env, end, 0, (pool) => pool.settle(end, addressOf(message), tag));
 }
 
 /** Only for SAEs that are all on one node. A folder that is empty is never made up for. */
-async function localKey(
-  env: Env,
-  plan: Plan,
-  batch: Omit<Batch, "lengthBytes">,
-  ask: Ask,
-): Promise<Uint8Array | Refusal> {
+async function localKey(env: Env, plan: Plan, { batch, ask }: Unmade): Promise<Uint8Array | Refusal> {
   const folder = plan.legs[0]?.end;
   return folder ? poolAt(env, folder).drawLocal(folder, batch, ask) : secureRandom(mostFor(ask));
 }
 
-async function depositAtHome(env: Env, { batch, payload }: Relayed): Promise<Refusal | undefined> {
+async function depositAtHome(env: Env, batch: Batch, payload: Payload): Promise<Refusal | undefined> {
   const { master, targets } = batch.series;
   if (!targets.some(({ node }) => node === master.node)) return undefined;
   const address = { master: master.id, node: master.node };

@@ -11,7 +11,8 @@ export class Alarm {
   constructor(ctx: DurableObjectState) {
     this.#storage = ctx.storage;
     void ctx.blockConcurrencyWhile(async () => {
-      this.#dueAt = (await ctx.storage.getAlarm()) ?? Number.POSITIVE_INFINITY;
+      const stored = await ctx.storage.getAlarm();
+      this.#dueAt = Math.min(this.#dueAt, stored ?? Number.POSITIVE_INFINITY);
     });
   }
 

@@ -30,6 +30,10 @@ export class Store {
     });
   }
 
+  static isBlank(storage: DurableObjectStorage): boolean {
+    return storage.sql.exec("SELECT 1 FROM sqlite_master WHERE name = 'cells'").toArray().length === 0;
+  }
+
   rows<Row extends Record<string, SqlStorageValue>>(query: string, ...values: unknown[]): Row[] {
     return this.#storage.sql.exec<Row>(query, ...values).toArray();
   }

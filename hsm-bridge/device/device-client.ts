@@ -1,4 +1,3 @@
-import { Agent, request } from "node:https";
 import { z } from "zod";
 import {
   MAX_BLOCK_BYTES,
@@ -8,6 +7,7 @@ import {
 } from "../../core/limits.ts";
 import { messageOf } from "../../core/refusal.ts";
 import type { DeviceSettings } from "../config.ts";
+import { HttpsCalls } from "../https-calls.ts";
 
 /** Real devices say "I have no such key just now" with any of these. */
 const EMPTY_STATUSES = new Set([400, 404, 500, 503]);
@@ -33,13 +33,11 @@ const containerSchema = z.object({
 /** An ETSI 014 client that sends only what every device accepts, and checks all that comes back. */
 export class DeviceClient {
   readonly #settings: DeviceSettings;
-  readonly #agent: Agent;
-  readonly #closing = new AbortController();
+  readonly #calls: HttpsCalls;
 
   constructor(settings: DeviceSettings) {
     this.#settings = settings;
-    // A resumed session skips the check of the server's name and fingerprint.
-    this.#agent = new Agent({ ...settings.tls, keepAlive: true, timeout: 2000, maxCachedSessions: 0 });
+    this.#calls = new HttpsCalls(settings.tls);
   }
 
   /** Limits that the device leaves out, or gives as 0, are unknown. */
@@ -64,51 +62,32 @@ export class DeviceClient {
   }
 
   close(): void {
-    this.#closing.abort();
-    this.#agent.destroy();
+    this.#calls.close();
   }
 
   /** Gives `undefined` for an answer that may mean "empty". */
   async #call(route: string, body?: object): Promise<unknown> {
     const verb = route.split("?")[0];
-    const { status, text } = await this.#send(route, body).catch((error) => {
-      const cause =
-        error.name === "AbortError"
-          ? `no answer in ${this.#settings.timeout_ms} ms`
-          : messageOf(error) || error.code;
-      throw new DeviceFault(`the device's ${verb} failed: ${cause}`);
+    const { url, far_sae_id, timeout_ms } = this.#settings;
+    const base = url.replace(/(\/api\/v1(\/keys)?)?\/*$/, "/api/v1/keys");
+    const outgoing = {
+      url: `${base}/${encodeURIComponent(far_sae_id)}/${route}`,
+      headers: { Accept: "application/json", ...(body && { "Content-Type": "application/json" }) },
+      body: body && JSON.stringify(body),
+      timeoutMs: timeout_ms,
+      maxAnswerBytes: 4 * MAX_FRAME_BYTES,
+    };
+    const { status, body: answer } = await this.#calls.send(outgoing).catch((error) => {
+      throw new DeviceFault(`the device's ${verb} failed: ${messageOf(error)}`);
     });
     if (EMPTY_STATUSES.has(status)) return undefined;
     if (status < 200 || status > 299)
       throw new DeviceFault(`the device answered ${verb} with HTTP ${status}`);
     try {
-      return JSON.parse(text);
+      return JSON.parse(answer.toString());
     } catch {
       throw new DeviceFault(`the device's answer to ${verb} is not JSON`);
     }
-  }
-
-  #send(route: string, body: object | undefined): Promise<{ status: number; text: string }> {
-    const { url, far_sae_id, timeout_ms } = this.#settings;
-    const base = url.replace(/(\/api\/v1(\/keys)?)?\/*$/, "/api/v1/keys");
-    const options = {
-      agent: this.#agent,
-      method: body ? "POST" : "GET",
-      headers: { Accept: "application/json", ...(body && { "Content-Type": "application/json" }) },
-      signal: AbortSignal.any([this.#closing.signal, AbortSignal.timeout(timeout_ms)]),
-    };
-    return new Promise((resolve, reject) => {
-      const outgoing = request(`${base}/${encodeURIComponent(far_sae_id)}/${route}`, options, (response) => {
-        let text = "";
-        response.setEncoding("utf8").on("error", reject);
-        response.on("data", (chunk) => {
-          text += chunk;
-          if (text.length > 4 * MAX_FRAME_BYTES) outgoing.destroy(new Error("its answer is too large"));
-        });
-        response.on("end", () => resolve({ status: response.statusCode ?? 0, text }));
-      });
-      outgoing.on("error", reject).end(body && JSON.stringify(body));
-    });
   }
 }
 

@@ -4,6 +4,7 @@ import {
   configSchema,
   journalPageSchema,
   journalQuerySchema,
+  networkViewSchema,
   nodeStatusSchema,
 } from "../../core/admin/messages.ts";
 import type { Contract } from "../contract.ts";
@@ -26,6 +27,14 @@ export const contracts = {
     access: "operator",
     summary: "The applied network file",
     answer: configSchema,
+  },
+  network: {
+    name: "getNetwork",
+    method: "GET",
+    path: "/admin/network",
+    access: "operator",
+    summary: "The nodes, links and SAEs that are configured or advertised, and conflicts between them",
+    answer: networkViewSchema,
   },
   node: {
     name: "getNodeStatus",

@@ -18,6 +18,7 @@ import {
   tunnelAt,
 } from "../../durable-objects/addresses.ts";
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
+import { routesOf } from "../../durable-objects/routes/client.ts";
 import { readJsonObject } from "../body.ts";
 import { json } from "../responses.ts";
 import { type Call, type Route, route } from "../route.ts";
@@ -26,6 +27,7 @@ import { contracts } from "./contracts.ts";
 export const adminRoutes: Route[] = [
   route(contracts.apply, apply),
   route(contracts.config, config),
+  route(contracts.network, knownNetwork),
   route(contracts.node, nodeStatus),
   route(contracts.journal, journal),
 ];
@@ -54,6 +56,10 @@ async function apply({ env, request, operator }: Call<"operator">): Promise<Resp
 async function config({ env }: Call<"operator">): Promise<Response> {
   const { revision, file } = await latestNetwork(env);
   return json<Config>({ revision, network: file });
+}
+
+async function knownNetwork({ env }: Call<"operator">): Promise<Response> {
+  return json(await routesOf(env).view((await latestNetwork(env)).revision));
 }
 
 async function nodeStatus({ env, params: { node = "" } }: Call<"operator">): Promise<Response | Refusal> {

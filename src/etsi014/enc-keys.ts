@@ -13,19 +13,14 @@ import type { KeyRequest } from "./schemas.ts";
 
 const MOST_NAMES_SHOWN = 16;
 
-export async function encKeys({
-  env,
-  request,
-  params,
-  network,
-  sae,
-}: Call<"sae">): Promise<Response | Refusal> {
+export async function encKeys(call: Call<"sae">): Promise<Response | Refusal> {
+  const { env, request, params, network } = call;
   const body = await readJsonObject(request);
   if (isRefusal(body)) return body;
   const asked = keyRequestFrom(optionsOf(request.url, body.fields, params.options));
   if (isRefusal(asked)) return asked;
-  const address = outboxAddress(network, sae, [
-    params.slave_SAE_ID,
+  const address = await outboxAddress(call, [
+    params.slave_SAE_ID ?? "",
     ...(asked.additional_slave_SAE_IDs ?? []),
   ]);
   if (isRefusal(address)) return address;

@@ -1,16 +1,19 @@
 import { MAX_ADDITIONAL_TARGETS } from "../../core/limits.ts";
+import type { Sae } from "../../core/network/network.ts";
 import { isRefusal, type Refusal } from "../../core/refusal.ts";
+import { nodesOn } from "../../core/relay/path.ts";
 import { outboxAt } from "../../durable-objects/addresses.ts";
 import { json } from "../responses.ts";
 import type { Call } from "../route.ts";
-import { otherParty } from "./parties.ts";
+import { outboxAddress } from "./parties.ts";
 import type { Status } from "./schemas.ts";
 
-export async function status({ env, params, network, sae }: Call<"sae">): Promise<Response | Refusal> {
-  const slave = otherParty(network, sae, params.slave_SAE_ID);
-  if (isRefusal(slave)) return slave;
+export async function status(call: Call<"sae">): Promise<Response | Refusal> {
+  const { env, params, network, sae } = call;
+  const address = await outboxAddress(call, [params.slave_SAE_ID ?? ""]);
+  if (isRefusal(address)) return address;
+  const slave = address.targets[0] as Sae;
   const { delivery } = network;
-  const address = { master: sae, targets: [slave] };
   const outlook = await outboxAt(env, address).outlook(address, delivery.default_key_size / 8);
   return json<Status>({
     source_KME_ID: sae.node,
@@ -25,6 +28,11 @@ export async function status({ env, params, network, sae }: Call<"sae">): Promis
     max_key_size: delivery.max_key_size,
     min_key_size: delivery.min_key_size,
     max_SAE_ID_count: MAX_ADDITIONAL_TARGETS,
-    status_extension: { key_source: outlook.source, obstacle: outlook.obstacle },
+    status_extension: {
+      key_source: outlook.source,
+      path: outlook.path && nodesOn(outlook.path),
+      links: outlook.path?.map(({ link }) => link.name),
+      obstacle: outlook.obstacle,
+    },
   });
 }

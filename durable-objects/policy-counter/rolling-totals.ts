@@ -1,0 +1,115 @@
+import { WINDOW_MS } from "../../core/policy/windows.ts";
+import type { Books } from "../storage/books.ts";
+
+/** Amounts are decimal text, since they can pass 64 bits. `before` is the account's sum so far. */
+export const CHARGES_TABLE = `CREATE TABLE charges (
+  account TEXT, at INTEGER, serial INTEGER, before TEXT NOT NULL, amount TEXT NOT NULL,
+  PRIMARY KEY (account, at, serial)
+) WITHOUT ROWID;`;
+
+/** Names one charge, so that it can be given back. */
+export interface Receipt {
+  readonly account: string;
+  readonly at: number;
+  readonly serial: number;
+}
+
+type Row = { at: number; serial: number; before: string; amount: string };
+
+/** Exact sums over windows of up to a day, for one row written and two read. Callers hold a transaction. */
+export class RollingTotals {
+  readonly #books: Books;
+
+  constructor(books: Books) {
+    this.#books = books;
+  }
+
+  within(account: string, windowMs: number): bigint {
+    const [first] = this.#since(account, Date.now() - windowMs, 1);
+    return first ? sumAfter(this.#last(account)) - BigInt(first.before) : 0n;
+  }
+
+  /** Seconds until `excess` has left the window, or until it is clear that the wait is long. */
+  secondsToShed(account: string, windowMs: number, excess: bigint): number {
+    const rows = this.#since(account, Date.now() - windowMs, 256);
+    const row = rows.find((later) => sumAfter(later) - BigInt(rows[0]?.before ?? 0) >= excess) ?? rows.at(-1);
+    const waitMs = row ? row.at + windowMs - Date.now() : windowMs;
+    return Math.min(windowMs / 1000, Math.max(1, Math.ceil(waitMs / 1000)));
+  }
+
+  charge(account: string, amount: bigint): Receipt {
+    const { store, alarm } = this.#books;
+    const last = this.#last(account);
+    // A clock that steps back must not put a charge out of order.
+    const [at, serial] = [Math.max(Date.now(), last?.at ?? 0), (last?.serial ?? 0) + 1];
+    store.run(
+      "INSERT INTO charges VALUES (?, ?, ?, ?, ?)",
+      account,
+      at,
+      serial,
+      `${sumAfter(last)}`,
+      `${amount}`,
+    );
+    store.whenCommitted(() => alarm.noLaterThan(at + 2 * WINDOW_MS.day));
+    return { account, at, serial };
+  }
+
+  /** Lowers a charge to `amount`. Harmless to repeat. */
+  reduce({ account, at, serial }: Receipt, amount: bigint): void {
+    const { store } = this.#books;
+    const [charge, ...later] = store.rows<Row>(
+      "SELECT * FROM charges WHERE account = ? AND (at, serial) >= (?, ?) ORDER BY at, serial",
+      account,
+      at,
+      serial,
+    );
+    if (charge?.serial !== serial || BigInt(charge.amount) <= amount) return;
+    const set = (column: string, value: bigint, row: Row): void =>
+      store.run(
+        `UPDATE charges SET ${column} = ? WHERE (account, at, serial) = (?, ?, ?)`,
+        `${value}`,
+        account,
+        row.at,
+        row.serial,
+      );
+    set("amount", amount, charge);
+    for (const row of later) set("before", BigInt(row.before) - BigInt(charge.amount) + amount, row);
+  }
+
+  /** Drops the charges that no window reaches. Called inside the ledger's sweep. */
+  prune(): void {
+    const { store, alarm } = this.#books;
+    // Account by account, so that the key's order spares a scan of the whole day.
+    for (let account = ""; ; ) {
+      const [next] = store.rows<{ account: string }>(
+        "SELECT account FROM charges WHERE account > ? LIMIT 1",
+        account,
+      );
+      if (!next) return;
+      account = next.account;
+      store.run("DELETE FROM charges WHERE account = ? AND at <= ?", account, Date.now() - WINDOW_MS.day);
+      const last = this.#last(account);
+      if (last) store.whenCommitted(() => alarm.noLaterThan(last.at + 2 * WINDOW_MS.day));
+    }
+  }
+
+  #since(account: string, time: number, limit: number): Row[] {
+    return this.#books.store.rows<Row>(
+      "SELECT * FROM charges WHERE account = ? AND at > ? ORDER BY at, serial LIMIT ?",
+      account,
+      time,
+      limit,
+    );
+  }
+
+  #last(account: string): Row | undefined {
+    return this.#books.store.rows<Row>(
+      "SELECT * FROM charges WHERE account = ? ORDER BY at DESC, serial DESC LIMIT 1",
+      account,
+    )[0];
+  }
+}
+
+function sumAfter(row: Row | undefined): bigint {
+  return row ? BigInt(row.before) + BigInt(row.amount) : 0n;
+}
