@@ -1,10 +1,8 @@
+import { table } from "../cli/table.ts";
 import type { Sample } from "./load.ts";
 
 export function printTable(title: string, rows: readonly (readonly string[])[]): void {
-  const widths = (rows[0] ?? []).map((_, i) => Math.max(...rows.map((row) => row[i]?.length ?? 0)));
-  const line = (row: readonly string[]): string =>
-    row.map((cell, i) => (i === 0 ? cell.padEnd(widths[i] ?? 0) : cell.padStart(widths[i] ?? 0))).join("  ");
-  console.log(`\n${title}\n${rows.map(line).join("\n")}`);
+  console.log(`\n${title}\n${table(rows)}`);
 }
 
 export function columnsFor(unit: string): string[] {

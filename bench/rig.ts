@@ -7,7 +7,7 @@ import type { AdminClient } from "../cli/admin-client.ts";
 import { applyNetwork, type DemoContext, startDeployment } from "../cli/demo/deployment.ts";
 import { demoAuthority, saeCredentials } from "../cli/demo/layout.ts";
 import { resumeSettings } from "../cli/demo/settings.ts";
-import { startSites } from "../cli/demo/sites.ts";
+import { Sites } from "../cli/demo/sites.ts";
 import { waitFor } from "../cli/demo/waiting.ts";
 import { bundleWorker } from "../cli/host/bundle.ts";
 import { startFront } from "../cli/host/front.ts";
@@ -62,8 +62,8 @@ export async function startFloor(lifetime: Lifetime): Promise<JsonClient> {
 export async function startRig(lifetime: Lifetime, file: object): Promise<Rig> {
   const context = await newContext(lifetime);
   const { url, admin } = await startDeployment(context, 0);
-  const network = await applyNetwork(context.dir, admin, networkFileSchema.parse(file));
-  const { folders } = await startSites(context, network, url);
+  await applyNetwork(context.dir, admin, networkFileSchema.parse(file));
+  const { folders } = await new Sites(context, url, admin).follow();
   return {
     admin,
     sae: (id) => clientOf(context, url, id),

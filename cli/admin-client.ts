@@ -4,7 +4,9 @@ import {
   appliedSchema,
   type Config,
   configSchema,
+  type NetworkView,
   type NodeStatus,
+  networkViewSchema,
   nodeStatusSchema,
 } from "../core/admin/messages.ts";
 import { OperatorError, readTextFile } from "../hsm-bridge/files.ts";
@@ -44,6 +46,10 @@ export class AdminClient extends JsonClient {
 
   async config(): Promise<Config> {
     return configSchema.parse(await this.call("/admin/config"));
+  }
+
+  async network(): Promise<NetworkView> {
+    return networkViewSchema.parse(await this.call("/admin/network"));
   }
 
   async nodeStatus(node: string): Promise<NodeStatus> {

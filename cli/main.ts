@@ -41,6 +41,11 @@ program
     ]),
   )
   .option("--rate <bits>", "bits per second for each simulated link (default: 256000)", rate)
+  .option(
+    "--neighbour <name=dir>",
+    "the folder of the demo that plays this neighbour of the network file; may be repeated",
+    (text: string, earlier: string[] = []) => [...earlier, text],
+  )
   .option("--once", "run the tour and exit with its result")
   .addHelpText("after", "\nExample:\n  keyhop demo --port 0 --source folder")
   .action(async (options) => (await import("./verbs/demo.ts")).demo(options));
@@ -56,6 +61,12 @@ withDeployment(program.command("apply"))
     "\nExample:\n  keyhop apply network.toml --url https://kme.example.com --token-file admin-token",
   )
   .action(async (file, options) => (await import("./verbs/apply.ts")).apply(file, options));
+
+withDeployment(program.command("network"))
+  .description("show the nodes, links and SAEs that a deployment knows, its neighbours' included")
+  .option("--json", "print the answer of GET /admin/network")
+  .addHelpText("after", "\nExample:\n  keyhop network --demo .keyhop/demo")
+  .action(async (options) => (await import("./verbs/network.ts")).network(options));
 
 program
   .command("bridge")

@@ -34,7 +34,8 @@ export async function answerCall<M extends Methods>(
   params: unknown,
 ): Promise<unknown> {
   if (!Object.hasOwn(methods, method)) return refuse("not_found", "this side has no such method");
-  const parsed = (methods[method] as Methods[string]).params.safeParse(params);
+  const parsed = tryParse((methods[method] as Methods[string]).params, params);
+  if (!parsed) return refuse("bad_request", `${method} is malformed throughout`);
   if (!parsed.success) {
     return refuse("bad_request", `${method} is malformed at ${parsed.error.issues[0]?.path.join(".")}`);
   }
@@ -46,8 +47,20 @@ export function readReply<M extends Methods, Name extends keyof M & string>(
   method: Name,
   reply: unknown,
 ): Result<M, Name> {
-  const parsed = (isRefusal(reply) ? refusalSchema : methods[method]?.result)?.safeParse(reply);
+  const parsed = tryParse(
+    isRefusal(reply) ? refusalSchema : (methods[method] as Methods[string]).result,
+    reply,
+  );
   return parsed?.success
     ? (parsed.data as Result<M, Name>)
     : refuse("fault", `the answer to ${method} is malformed`);
+}
+
+/** zod overflows the stack on a list with very many mistakes. */
+function tryParse(schema: z.ZodType, input: unknown): z.ZodSafeParseResult<unknown> | undefined {
+  try {
+    return schema.safeParse(input);
+  } catch {
+    return undefined;
+  }
 }

@@ -46,14 +46,14 @@ type BridgeChannel = Channel<typeof BRIDGE_METHODS, typeof CLOUD_METHODS>;
 export class Tunnel extends DurableObject<Env> {
   readonly #books: Books;
   readonly #session: Cell<Session | null>;
-  readonly #firstRecordId: Cell<string | null>;
+  readonly #recordId: Cell<string | null>;
   readonly #channels = new WeakMap<WebSocket, BridgeChannel>();
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
     this.#books = openBooks(ctx, MIGRATIONS);
     this.#session = this.#books.store.cell<Session | null>("session", null);
-    this.#firstRecordId = this.#books.store.cell<string | null>("first record", null);
+    this.#recordId = this.#books.store.cell<string | null>("record", null);
     ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(HEARTBEAT.ping, HEARTBEAT.pong));
   }
 
@@ -173,7 +173,7 @@ export class Tunnel extends DurableObject<Env> {
         theirs: BRIDGE_METHODS,
         ours: CLOUD_METHODS,
         handlers: {
-          hello: async ({ recordId }) => this.#hello(await currentNetwork(this.env), node, recordId),
+          hello: async (hello) => this.#hello(await currentNetwork(this.env), node, hello),
           feed: async (feed) => this.#feed(await currentNetwork(this.env), node, feed),
         },
         send: (frame) => socket.send(frame),
@@ -184,18 +184,25 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   /** The cloud side remembers the bridge's import record, so the bridge can tell when it has lost it. */
-  async #hello(network: Network, node: string, recordId: string): Promise<Welcome> {
-    if (this.#firstRecordId.value === null) this.#firstRecordId.set(recordId);
+  async #hello(
+    network: Network,
+    node: string,
+    { recordId, succeeds }: Params<typeof CLOUD_METHODS, "hello">,
+  ): Promise<Welcome> {
+    const known = this.#recordId.value;
+    if (known === null || known === succeeds) this.#recordId.set(recordId);
     this.#tellRoutes();
     const links = network.linksAt(node).map(async (link) => {
       const end = endOf(link, node);
       return { link: link.name, lastSerial: await poolAt(this.env, end).lastSerial(end, recordId) };
     });
-    return { node, hadOtherRecord: this.#firstRecordId.value !== recordId, links: await Promise.all(links) };
+    return { node, recordId: this.#recordId.value as string, links: await Promise.all(links) };
   }
 
   /** The node comes from the certificate, so a bridge can feed no other node's pools. */
   async #feed(network: Network, node: string, feed: Feed): Promise<Work | Refusal> {
+    if (feed.recordId !== this.#recordId.value)
+      return refuse("conflict", "that import record has been replaced");
     const link = network.linkAt(node, feed.link);
     if (!link) return refuse("not_found", `the node ${quote(node)} has no link ${quote(feed.link)}`);
     const end = endOf(link, node);

@@ -101,10 +101,13 @@ export class Bridge {
   }
 
   async #hello(channel: CloudChannel): Promise<void> {
-    const welcome = await channel.call("hello", { recordId: this.#record.id }, HELLO_TIMEOUT_MS);
+    const { id: recordId, succeeds } = this.#record;
+    const welcome = await channel.call("hello", { recordId, succeeds }, HELLO_TIMEOUT_MS);
     if (isRefusal(welcome)) throw new Error(welcome.reason);
-    await this.#checkRecord(welcome);
-
+    if (this.#hasLostRecord(welcome)) {
+      await this.#startNewRecord(welcome.recordId);
+      return this.#greet.ring();
+    }
     const links = new Set(welcome.links.map(({ link }) => link));
     if (this.#welcomed?.channel !== channel) this.#log.info({ node: welcome.node }, "the tunnel is up");
     this.#reportMismatches(links);
@@ -112,15 +115,20 @@ export class Bridge {
     for (const feed of this.#feeds.values()) feed.wake();
   }
 
-  /** A record that is new to an old node, or behind its pools, does not know all that was imported. */
-  async #checkRecord({ hadOtherRecord, links }: Welcome): Promise<void> {
-    const behind = links.some(({ link, lastSerial }) => lastSerial > this.#record.link(link).lastSerial);
-    if (!behind && !(hadOtherRecord && !this.#record.lossIsKnown)) return;
+  /** A record that is not the node's latest, or is behind its pools, does not know all that was imported. */
+  #hasLostRecord({ recordId, links }: Welcome): boolean {
+    return (
+      recordId !== this.#record.id ||
+      links.some(({ link, lastSerial }) => lastSerial > this.#record.link(link).lastSerial)
+    );
+  }
+
+  async #startNewRecord(lostId: string): Promise<void> {
     this.#welcomed = undefined;
     const folders = [...this.#config.sources.values()].flatMap((source) =>
       "folder" in source ? [source.folder] : [],
     );
-    await holdOldFiles(this.#record, folders);
+    await holdOldFiles(this.#record, lostId, folders);
     if (folders.length > 0) {
       this.#log.error(
         "the import record was lost or is out of date, so old key files are held back; see `keyhop release --help`",

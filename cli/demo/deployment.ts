@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Logger } from "pino";
 import { sha256Hex } from "../../core/gate/certificate.ts";
+import { changesBetween } from "../../core/network/changes.ts";
 import { Network } from "../../core/network/network.ts";
 import { type NetworkFile, networkFileSchema } from "../../core/network/schema.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
@@ -69,4 +70,9 @@ export async function applyNetwork(
     throw new OperatorError(`${dir} holds another network: ${error.message}.
 Choose another --dir; or resume without --network, and use \`keyhop apply --demo\`.`);
   }
+}
+
+/** The tour changes the network and relies on its shape, so one that its user has changed is left alone. */
+export async function isExample(dir: string, { file }: Network): Promise<boolean> {
+  return changesBetween(file, await withDemoCertificates(dir, loadNetworkFile(EXAMPLE_NETWORK))).length === 0;
 }

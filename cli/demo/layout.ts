@@ -4,6 +4,8 @@ import { join, resolve } from "node:path";
 import { sha256Hex } from "../../core/gate/certificate.ts";
 import type { NetworkFile } from "../../core/network/schema.ts";
 import { Authority, type Credentials, fingerprintOf } from "../pki.ts";
+import { readCard } from "./card.ts";
+import { savedSettings } from "./settings.ts";
 
 /** Names are users' text. One that is not safe as a file name, on any system, gets a digest. */
 export function fileNameFor(name: string): string {
@@ -33,7 +35,7 @@ export function makeKeyFolder(dir: string, link: string, node: string): string {
   return folder;
 }
 
-/** Registers a certificate of the demo's for each bridge and SAE, beside those that the file has. */
+/** Registers a certificate of the demo's for each bridge, SAE and neighbour, beside those that the file has. */
 export async function withDemoCertificates(dir: string, file: NetworkFile): Promise<NetworkFile> {
   const authority = await demoAuthority(resolve(dir));
   const network = structuredClone(file);
@@ -46,5 +48,12 @@ export async function withDemoCertificates(dir: string, file: NetworkFile): Prom
   }
   for (const [id, sae] of Object.entries(network.saes))
     register(sae.fingerprints, await saeCredentials(authority, id));
+  for (const [name, neighbour] of Object.entries(network.neighbours)) {
+    const card = readCard(savedSettings(dir)?.neighbours[name]);
+    for (const node of neighbour.nodes) {
+      const bridge = card?.bridges[node];
+      if (bridge) register(neighbour.fingerprints, bridge);
+    }
+  }
   return network;
 }

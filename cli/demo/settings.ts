@@ -7,6 +7,8 @@ import { isRefusal } from "../../core/refusal.ts";
 import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
 import { writeJson } from "../write-file.ts";
 
+const FILE = "settings.json";
+
 const settingsSchema = z.object({
   version: z.literal(1),
   storageKey: z.string(),
@@ -15,6 +17,8 @@ const settingsSchema = z.object({
   bitsPerSecond: z.number(),
   /** Only the built-in example is toured, since a tour spends key. */
   isExample: z.boolean(),
+  /** The folders of the demos that play its neighbours, by name. */
+  neighbours: z.record(z.string(), z.string()).default({}),
 });
 
 export type DemoSettings = z.infer<typeof settingsSchema>;
@@ -23,12 +27,12 @@ export interface DemoChoices {
   readonly network?: string;
   readonly source?: DemoSettings["source"];
   readonly rate?: number;
+  readonly neighbours?: Record<string, string>;
 }
 
 /** A demo remembers its secrets and its flags, so that its folder alone resumes it. */
 export function resumeSettings(dir: string, choices: DemoChoices): DemoSettings {
-  const path = join(dir, "settings.json");
-  const saved = existsSync(path) ? readSettings(path) : undefined;
+  const saved = savedSettings(dir);
   const settings: DemoSettings = {
     version: 1,
     storageKey: saved?.storageKey ?? randomBytes(32).toString("hex"),
@@ -36,12 +40,15 @@ export function resumeSettings(dir: string, choices: DemoChoices): DemoSettings 
     source: choices.source ?? saved?.source ?? "simulator",
     bitsPerSecond: choices.rate ?? saved?.bitsPerSecond ?? 256_000,
     isExample: choices.network === undefined && (saved?.isExample ?? true),
+    neighbours: { ...saved?.neighbours, ...choices.neighbours },
   };
-  writeJson(path, settings);
+  writeJson(join(dir, FILE), settings);
   return settings;
 }
 
-function readSettings(path: string): DemoSettings {
+export function savedSettings(dir: string): DemoSettings | undefined {
+  const path = join(dir, FILE);
+  if (!existsSync(path)) return undefined;
   const json = parseJson(readTextFile(path));
   const settings = isRefusal(json) ? undefined : settingsSchema.safeParse(json.value).data;
   if (!settings)

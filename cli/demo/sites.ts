@@ -1,77 +1,163 @@
+import { unwatchFile, watchFile } from "node:fs";
 import { join } from "node:path";
 import { stringify } from "smol-toml";
-import { isLocal } from "../../core/link/link.ts";
-import type { Network } from "../../core/network/network.ts";
+import { farEndOf, isLocal } from "../../core/link/link.ts";
+import { Network } from "../../core/network/network.ts";
+import { networkFileSchema } from "../../core/network/schema.ts";
+import { messageOf } from "../../core/refusal.ts";
+import { Turns } from "../../core/turns.ts";
 import { Bridge } from "../../hsm-bridge/bridge.ts";
 import { loadBridgeConfig } from "../../hsm-bridge/config.ts";
-import { Authority } from "../pki.ts";
-import { DEFAULT_SETTINGS, SimulatedLink } from "../simulator/link.ts";
-import { type DeviceAccess, startSimulator } from "../simulator/simulator.ts";
-import { writeWhole } from "../write-file.ts";
+import type { AdminClient } from "../admin-client.ts";
+import { writeJson, writeWhole } from "../write-file.ts";
+import { type Card, cardPath, readCard } from "./card.ts";
 import type { DemoContext } from "./deployment.ts";
-import type { DemoInfo } from "./info.ts";
-import { bridgeCredentials, makeKeyFolder, nodeFolder } from "./layout.ts";
+import { Devices } from "./devices.ts";
+import { type DemoInfo, demoInfoPath } from "./info.ts";
+import {
+  bridgeCredentials,
+  makeKeyFolder,
+  nodeFolder,
+  saeCredentials,
+  withDemoCertificates,
+} from "./layout.ts";
 
 /** Short, since all of a demo is on one machine. */
 const SETTLE_MS = 300;
 const MAX_LAG_MS = 1000;
+const CARD_POLL_MS = 250;
 
-/** Starts each link's devices, and each node's bridge from a bridge file like an operator's. */
-export async function startSites(
-  demo: DemoContext,
-  network: Network,
-  url: string,
-): Promise<Pick<DemoInfo, "folders" | "localFolders">> {
-  const { dir, settings, authority, lifetime, log } = demo;
-  const devices = settings.source === "simulator" ? await startDevices(demo, network) : undefined;
-  const folders = new Map<string, Record<string, string>>();
-  const localFolders: Record<string, string> = {};
+/** Plays each site's operator: runs its bridge from a bridge file, and keeps that in step with the network. */
+export class Sites {
+  readonly #demo: DemoContext;
+  readonly #url: string;
+  readonly #admin: AdminClient;
+  readonly #devices: Devices;
+  readonly #bridges = new Map<string, { text: string; bridge: Bridge }>();
+  readonly #turns = new Turns();
+  #isPublished = false;
+  #isStopped = false;
 
-  for (const node of network.nodes) {
+  constructor(demo: DemoContext, url: string, admin: AdminClient) {
+    this.#demo = demo;
+    this.#url = url;
+    this.#admin = admin;
+    this.#devices = new Devices(demo);
+    const cards = Object.values(demo.settings.neighbours).map(cardPath);
+    for (const card of cards) watchFile(card, { interval: CARD_POLL_MS }, () => this.#catchUp());
+    demo.lifetime.atEnd(() => {
+      this.#isStopped = true;
+      for (const card of cards) unwatchFile(card);
+      return this.#turns.take(() =>
+        Promise.all([...this.#bridges.values()].map(({ bridge }) => bridge.stop())),
+      );
+    });
+  }
+
+  follow(): Promise<DemoInfo> {
+    return this.#turns.take(() => this.#follow());
+  }
+
+  /** Writes `demo.json`, now and after every change. */
+  async publish(): Promise<void> {
+    this.#isPublished = true;
+    await this.follow();
+  }
+
+  #catchUp(): void {
+    this.#turns
+      .share(async () => void (this.#isStopped || (await this.#follow())))
+      .catch((error) => this.#demo.log.error({ cause: messageOf(error) }, "could not follow the network"));
+  }
+
+  async #follow(): Promise<DemoInfo> {
+    const { dir, settings, authority } = this.#demo;
+    const network = await this.#certifiedNetwork();
+    await this.#devices.follow(network);
+    const { adminToken } = settings;
+    const info: DemoInfo = {
+      url: this.#url,
+      ca: authority.cert,
+      adminToken,
+      saes: {},
+      peers: {},
+      folders: {},
+      localFolders: {},
+    };
+    const card: Card = { url: this.#url, ca: authority.cert, bridges: {}, devices: {} };
+    for (const [id, { node }] of Object.entries(network.file.saes)) {
+      info.saes[id] = { node, ...(await saeCredentials(authority, id)) };
+    }
+    for (const node of new Set([...this.#bridges.keys(), ...network.nodes])) {
+      await this.#run(
+        node,
+        network.hasNode(node) ? stringify(await this.#bridgeFile(network, node, info, card)) : undefined,
+      );
+    }
+    const isNews = network.neighbours.length > 0 && JSON.stringify(readCard(dir)) !== JSON.stringify(card);
+    if (isNews) writeJson(cardPath(dir), card);
+    if (this.#isPublished) writeJson(demoInfoPath(dir), info);
+    return info;
+  }
+
+  /** The applied network, once it has a certificate of the demo's for everyone in it. */
+  async #certifiedNetwork(): Promise<Network> {
+    const config = await this.#admin.config();
+    const applied = networkFileSchema.parse(config.network);
+    const network = await withDemoCertificates(this.#demo.dir, applied);
+    if (JSON.stringify(network) === JSON.stringify(applied)) return new Network(config.revision, network);
+    return new Network(
+      (await this.#admin.apply({ network, if_revision: config.revision })).revision,
+      network,
+    );
+  }
+
+  /** Notes in `info` and `card` what others need to know of the site. */
+  async #bridgeFile(network: Network, node: string, info: DemoInfo, card: Card): Promise<object> {
+    const { dir, settings, authority } = this.#demo;
+    const credentials = await bridgeCredentials(authority, node);
     const links: Record<string, object> = {};
+    const neighbours: Record<string, object> = {};
     let localFolder: object | undefined;
+    card.bridges[node] = credentials;
     for (const link of network.linksAt(node)) {
-      const device = devices?.get(link.name)?.[link.ends.indexOf(node)];
-      if (device) {
-        const { url: deviceUrl, farSae, ca, cert, key } = device;
-        links[link.name] = {
-          device: { url: deviceUrl, far_sae_id: farSae, ca, cert, key, max_lag_ms: MAX_LAG_MS },
-        };
+      const farNode = farEndOf({ link, node }).node;
+      const neighbour = network.neighbourAt(farNode)?.name;
+      const theirs = readCard(neighbour && settings.neighbours[neighbour]);
+      if (neighbour && theirs) neighbours[neighbour] = { url: theirs.url, ca: theirs.ca, ...credentials };
+      if (isLocal(link) || settings.source === "folder") {
+        const folder = { path: makeKeyFolder(dir, link.name, node), settle_ms: SETTLE_MS };
+        if (isLocal(link)) [localFolder, info.localFolders[node]] = [folder, folder.path];
+        else
+          [links[link.name], info.folders[link.name]] = [
+            { folder },
+            { ...info.folders[link.name], [node]: folder.path },
+          ];
         continue;
       }
-      const folder = { path: makeKeyFolder(dir, link.name, node), settle_ms: SETTLE_MS };
-      if (isLocal(link)) {
-        localFolder = folder;
-        localFolders[node] = folder.path;
-      } else {
-        links[link.name] = { folder };
-        folders.set(link.name, { ...folders.get(link.name), [node]: folder.path });
-      }
+      const farDevice = neighbour && this.#devices.at(link, farNode);
+      if (farDevice) card.devices[link.name] = farDevice;
+      const device = this.#devices.at(link, node) ?? theirs?.devices[link.name];
+      if (!device) continue;
+      const { url, farSae, ca, cert, key } = device;
+      links[link.name] = { device: { url, far_sae_id: farSae, ca, cert, key, max_lag_ms: MAX_LAG_MS } };
     }
-    const tunnel = { url, ca: authority.cert, ...(await bridgeCredentials(authority, node)) };
-    const path = join(nodeFolder(dir, node), "bridge.toml");
-    writeWhole(path, stringify({ state_dir: "state", tunnel, links, local_folder: localFolder }));
-    const bridge = new Bridge(loadBridgeConfig(path), log.child({ bridge: node }));
-    lifetime.atEnd(() => bridge.stop());
+    const tunnel = { url: this.#url, ca: authority.cert, ...credentials };
+    return { state_dir: "state", tunnel, links, local_folder: localFolder, neighbours };
   }
-  return { folders: Object.fromEntries(folders), localFolders };
-}
 
-async function startDevices(
-  { dir, settings, lifetime }: DemoContext,
-  network: Network,
-): Promise<Map<string, DeviceAccess[]>> {
-  const authority = await Authority.in(join(dir, "devices"), "Keyhop demo devices CA");
-  const devices = new Map<string, DeviceAccess[]>();
-  for (const name of Object.keys(network.file.links)) {
-    const link = new SimulatedLink({
-      ...DEFAULT_SETTINGS,
-      bitsPerSecond: settings.bitsPerSecond,
-      maxKeysPerRequest: 512,
-    });
-    const simulator = await startSimulator(link, authority);
-    lifetime.atEnd(simulator.close);
-    devices.set(name, [simulator.devices.a, simulator.devices.b]);
+  /** Restarts a node's bridge if its file has changed. Without a file, stops it. */
+  async #run(node: string, text: string | undefined): Promise<void> {
+    const running = this.#bridges.get(node);
+    if (running?.text === text) return;
+    this.#bridges.delete(node);
+    await running?.bridge.stop();
+    if (text === undefined) return;
+    const path = join(nodeFolder(this.#demo.dir, node), "bridge.toml");
+    writeWhole(path, text);
+    const bridge = new Bridge(loadBridgeConfig(path), this.#demo.log.child({ bridge: node }), () =>
+      this.#catchUp(),
+    );
+    this.#bridges.set(node, { text, bridge });
   }
-  return devices;
 }

@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { sha256Hex } from "../../core/gate/certificate.ts";
+import { networkFileSchema } from "../../core/network/schema.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
+import type { AdminClient } from "../admin-client.ts";
 import { HttpRefusal, JsonClient } from "../https-client.ts";
 import type { Credentials } from "../pki.ts";
 import type { DemoInfo } from "./info.ts";
@@ -8,43 +10,68 @@ import { waitFor } from "./waiting.ts";
 
 const FIRST_KEY_MS = 120_000;
 
-const keySchema = z.object({ key_ID: z.string(), key: z.string() });
-const containerSchema = z.object({ keys: z.tuple([keySchema]) });
-const statusSchema = z.object({ stored_key_count: z.number() });
+const containerSchema = z.object({ keys: z.array(z.object({ key_ID: z.string(), key: z.string() })) });
+const statusSchema = z.object({
+  status_extension: z.object({
+    path: z.array(z.string()).default([]),
+    links: z.array(z.string()).default([]),
+    buffered_key_count: z.number(),
+    obstacle: z.string().optional(),
+  }),
+});
 
 export function keysPath(other: string, verb: string): string {
   return `/api/v1/keys/${encodeURIComponent(other)}/${verb}`;
 }
 
-/** Has two SAEs fetch one key, and throws unless all goes as promised. */
-export async function tour(info: DemoInfo, masterId: string, slaveId: string): Promise<void> {
+/** Has two SAEs share a key over each side of the ring, and throws unless all goes as promised. */
+export async function tour(
+  info: DemoInfo,
+  admin: AdminClient,
+  masterId: string,
+  slaveId: string,
+): Promise<void> {
   const master = new JsonClient(info, info.saes[masterId] as Credentials);
   const slave = new JsonClient(info, info.saes[slaveId] as Credentials);
-  const storedKeys = async (): Promise<number> =>
-    statusSchema.parse(await master.call(keysPath(slaveId, "status"))).stored_key_count;
-  // A key is shown by a digest, so that none reaches a terminal's log.
-  const shown = (key: string): string => `SHA-256 ${sha256Hex(Buffer.from(key, "base64")).slice(0, 32)}…`;
+  const status = async (): Promise<z.infer<typeof statusSchema>["status_extension"]> =>
+    statusSchema.parse(await master.call(keysPath(slaveId, "status"))).status_extension;
+  const redeem = (id: string): Promise<unknown> =>
+    slave.call(`${keysPath(masterId, "dec_keys")}?key_ID=${id}`);
+
+  /** Gives the key's ID, and a link that it crossed. */
+  const shareOne = async (): Promise<{ id: string; link: string }> => {
+    await waitFor("key on the links", FIRST_KEY_MS, async () => (await status()).obstacle === undefined);
+    const { path, links, buffered_key_count } = await status();
+    // Buffered keys came by an earlier path, so the one that is shown is the first after them.
+    const asked = `${keysPath(slaveId, "enc_keys")}?number=${Math.min(buffered_key_count + 1, 1024)}`;
+    const issued = containerSchema.parse(await master.call(asked)).keys.at(-1);
+    const [redeemed] = containerSchema.parse(await redeem(issued?.key_ID ?? "")).keys;
+    if (!issued || redeemed?.key !== issued.key) throw new OperatorError("The two SAEs got different keys.");
+    // A key is shown by a digest, so that none reaches a terminal's log.
+    const shown = (key: string): string => `SHA-256 ${sha256Hex(Buffer.from(key, "base64")).slice(0, 32)}…`;
+    console.log(`     path: ${path.join(" → ")}
+     ${masterId} gets ID ${issued.key_ID}
+       ${shown(issued.key)}
+     ${slaveId} redeems that ID
+       ${shown(redeemed.key)}
+     Both SAEs hold the same key.`);
+    return { id: issued.key_ID, link: links[0] ?? "" };
+  };
+
+  const network = networkFileSchema.parse((await admin.config()).network);
   try {
-    await waitFor("the link's first key", FIRST_KEY_MS, async () => (await storedKeys()) > 0);
-    console.log(
-      `  1. The devices' key has come through the bridges: ${await storedKeys()} keys are in stock.`,
-    );
-
-    const [issued] = containerSchema.parse(await master.call(keysPath(slaveId, "enc_keys"))).keys;
-    console.log(`  2. ${masterId} asks for a key, and gets ID ${issued.key_ID}\n       ${shown(issued.key)}`);
-
-    const redeem = (): Promise<unknown> =>
-      slave.call(`${keysPath(masterId, "dec_keys")}?key_ID=${issued.key_ID}`);
-    const [redeemed] = containerSchema.parse(await redeem()).keys;
-    console.log(`  3. ${slaveId} redeems that ID\n       ${shown(redeemed.key)}`);
-    if (redeemed.key !== issued.key) throw new OperatorError("The two SAEs got different keys.");
-    console.log("     Both SAEs hold the same key.");
-
-    const again = await redeem().catch((error) => error);
+    console.log("  1. A key crosses two hops, under one-time pads.");
+    const { id, link } = await shareOne();
+    const again = await redeem(id).catch((error) => error);
     if (!(again instanceof HttpRefusal && again.status === 400))
-      throw new OperatorError("A key was not refused a second time.");
-    console.log(`  4. A second try is refused: ${again.message}`);
+      throw new OperatorError("A key was redeemed twice.");
+    console.log(`  2. A second try is refused: ${again.message}`);
+
+    console.log(`  3. The operator drains ${link}, and the next key goes the other way round.`);
+    const links = { ...network.links, [link]: { ...network.links[link], drained: true } };
+    await admin.apply({ network: { ...network, links } });
+    if ((await shareOne()).link === link) throw new OperatorError("A drained link was used.");
   } finally {
-    await Promise.all([master.close(), slave.close()]);
+    await Promise.all([admin.apply({ network }), master.close(), slave.close()]);
   }
 }

@@ -15,6 +15,8 @@ import { tlsClientAuthOf } from "./tls-client-auth.ts";
 
 /** The largest body that any route takes. The Worker holds each route to its own limit. */
 const MAX_FRONT_BODY_BYTES = 2 * MAX_CONFIG_BYTES;
+/** Room for 1,024 key IDs in a URL. */
+const MAX_HEAD_BYTES = 48 * 1024;
 const CF_HEADER = "MF-CF-Blob";
 /** Headers of one hop, and those by which a caller could speak to workerd itself. */
 const NOT_FORWARDED =
@@ -32,6 +34,7 @@ export async function startFront(runtime: Runtime, server: Credentials, port: nu
     rejectUnauthorized: false,
     // A resumed session forgets the client's intermediates, and renegotiation changes its identity.
     secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+    maxHeaderSize: MAX_HEAD_BYTES,
     handshakeTimeout: 10_000,
     requestTimeout: 30_000,
     keepAliveTimeout: 75_000,
@@ -41,6 +44,7 @@ export async function startFront(runtime: Runtime, server: Credentials, port: nu
   });
   https.on("request", (request, response) => front.request(request, response));
   https.on("upgrade", (request, socket, head) => front.upgrade(request, socket, head));
+  https.on("clientError", refuseUnreadable);
   const listener = await listenOnLoopback(https, port);
   return { url: listener.url, close: () => listener.close().then(() => front.close()) };
 }
@@ -155,8 +159,25 @@ class Front {
   }
 }
 
+function refuseUnreadable(error: NodeJS.ErrnoException, socket: Duplex): void {
+  if (!socket.writable || !error.code?.startsWith("HPE_")) {
+    socket.destroy();
+    return;
+  }
+  const body =
+    error.code === "HPE_HEADER_OVERFLOW"
+      ? errorBody("too_large", `the URL and headers are larger than ${MAX_HEAD_BYTES} bytes`)
+      : errorBody("bad_request", "the request is not valid HTTP");
+  const head = `HTTP/1.1 400 Bad Request\r\nContent-Type: application/json\r\nContent-Length: ${body.length}`;
+  socket.end(`${head}\r\nConnection: close\r\n\r\n${body}`);
+}
+
+function errorBody(code: string, message: string): string {
+  return JSON.stringify({ message, details: [{ code }] });
+}
+
 function answer(response: ServerResponse, status: number, code: string, message: string): void {
   if (response.headersSent) return;
   response.writeHead(status, { "Content-Type": "application/json", "Cache-Control": "no-store" });
-  response.end(JSON.stringify({ message, details: [{ code }] }));
+  response.end(errorBody(code, message));
 }

@@ -1,20 +1,19 @@
 import { rmSync } from "node:fs";
 import { join, resolve } from "node:path";
-import type { Network } from "../../core/network/network.ts";
+import { OperatorError } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
-import { applyNetwork, type DemoContext, startDeployment } from "../demo/deployment.ts";
+import { applyNetwork, isExample, startDeployment } from "../demo/deployment.ts";
 import { commandsToTry, howToFeed } from "../demo/hints.ts";
-import { type DemoInfo, demoInfoPath } from "../demo/info.ts";
-import { demoAuthority, saeCredentials } from "../demo/layout.ts";
+import { demoInfoPath } from "../demo/info.ts";
+import { demoAuthority } from "../demo/layout.ts";
 import { type DemoChoices, resumeSettings } from "../demo/settings.ts";
-import { startSites } from "../demo/sites.ts";
+import { Sites } from "../demo/sites.ts";
 import { tour } from "../demo/tour.ts";
 import { waitFor } from "../demo/waiting.ts";
 import { Lifetime } from "../lifetime.ts";
 import { openLog } from "../log.ts";
 import { loadNetworkFile } from "../network-file.ts";
 import { shortPath } from "../shell.ts";
-import { writeJson } from "../write-file.ts";
 
 const BRIDGES_MS = 60_000;
 
@@ -22,6 +21,7 @@ interface DemoFlags extends DemoChoices {
   readonly dir: string;
   readonly port: number;
   readonly once?: boolean;
+  readonly neighbour?: string[];
 }
 
 export function demo(flags: DemoFlags): Promise<void> {
@@ -34,7 +34,7 @@ export function demo(flags: DemoFlags): Promise<void> {
     rmSync(demoInfoPath(dir), { force: true });
     const chosen =
       flags.network === undefined ? undefined : loadNetworkFile(shortPath(resolve(base, flags.network)));
-    const settings = resumeSettings(dir, flags);
+    const settings = resumeSettings(dir, { ...flags, neighbours: neighbourFolders(base, flags.neighbour) });
     const context = {
       dir,
       settings,
@@ -45,7 +45,8 @@ export function demo(flags: DemoFlags): Promise<void> {
 
     const { url, admin } = await startDeployment(context, flags.port);
     const network = await applyNetwork(dir, admin, chosen);
-    const info = await describe(context, network, url, await startSites(context, network, url));
+    const sites = new Sites(context, url, admin);
+    const info = await sites.follow();
     for (const node of network.nodes) {
       await waitFor(
         `the bridge of ${node} (see demo.log)`,
@@ -58,9 +59,9 @@ export function demo(flags: DemoFlags): Promise<void> {
     console.log(`Keyhop is running at ${url}, with ${network.nodes.length} nodes and ${feeding}.\n`);
 
     const [master, slave] = Object.keys(info.saes);
-    const touring = settings.isExample && settings.source === "simulator";
-    if (touring && master && slave) await tour(info, master, slave);
-    writeJson(demoInfoPath(dir), info);
+    const touring = settings.isExample && settings.source === "simulator" && (await isExample(dir, network));
+    if (touring && master && slave) await tour(info, admin, master, slave);
+    await sites.publish();
     if (flags.once) return;
 
     const hints = [touring ? "" : howToFeed(info), master && slave && commandsToTry(info, master, slave)];
@@ -71,14 +72,12 @@ export function demo(flags: DemoFlags): Promise<void> {
   });
 }
 
-async function describe(
-  { authority, settings }: DemoContext,
-  network: Network,
-  url: string,
-  folders: Pick<DemoInfo, "folders" | "localFolders">,
-): Promise<DemoInfo> {
-  const saes: DemoInfo["saes"] = {};
-  for (const [id, { node }] of Object.entries(network.file.saes))
-    saes[id] = { node, ...(await saeCredentials(authority, id)) };
-  return { url, ca: authority.cert, adminToken: settings.adminToken, saes, peers: {}, ...folders };
+function neighbourFolders(base: string, flags: readonly string[] = []): Record<string, string> {
+  return Object.fromEntries(
+    flags.map((flag) => {
+      const [, name, folder] = /^([^=]+)=(.+)$/.exec(flag) ?? [];
+      if (!name || !folder) throw new OperatorError("--neighbour takes NAME=DIR, such as east=.keyhop/east");
+      return [name, resolve(base, folder)];
+    }),
+  );
 }

@@ -70,7 +70,7 @@ function lossFrom(section: (typeof SECTIONS)[number], before?: Entry, after?: En
   if (!before) return undefined;
   if (section === "links" && !same(before.ends, after?.ends)) return "the key in this link's pools";
   if (section === "saes" && before.node !== after?.node) {
-    return "keys that are buffered for this SAE, or issued to or by it and not yet redeemed";
+    return "the use of keys that are buffered for this SAE, or issued to or by it and not yet redeemed";
   }
   if (section === "nodes" && before.local_source === "folder" && after?.local_source !== "folder") {
     return "the key imported from this node's own folder";

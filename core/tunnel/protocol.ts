@@ -61,11 +61,12 @@ const workSchema = z.discriminatedUnion("task", [
 /** Calls that a bridge makes. */
 export const CLOUD_METHODS = {
   hello: {
-    params: z.object({ recordId }),
+    /** `succeeds` is the record that this one replaced, after its loss was dealt with. */
+    params: z.object({ recordId, succeeds: recordId.nullable() }),
     result: z.object({
       node: z.string(),
-      /** Whether this node's bridge once had another import record. */
-      hadOtherRecord: z.boolean(),
+      /** The node's import record. A bridge that has another has lost it, and can feed nothing. */
+      recordId,
       links: z.array(z.object({ link: linkName, lastSerial: count })),
     }),
   },

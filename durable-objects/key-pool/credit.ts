@@ -6,6 +6,7 @@ import type { Work } from "../../core/tunnel/protocol.ts";
 import type { Pool } from "./pool.ts";
 
 const WORTHWHILE_CREDIT_BYTES = 16 * 1024;
+const LEAST_CREDIT_BYTES = 256;
 
 /** How much the bridge may bring. Credit waits until it is worth a block, each of which costs tags. */
 export function drawWork(pool: Pool, capacityBytes: number): Extract<Work, { task: "draw" }> {
@@ -13,7 +14,9 @@ export function drawWork(pool: Pool, capacityBytes: number): Extract<Work, { tas
   const stockBytes = pool.stock.totalBytes;
   const freeBytes = capacityBytes - stockBytes - open.lengthBytes;
   const creditBlocks = MAX_OPEN_BLOCKS - open.count;
-  const worthwhile = creditBlocks > 0 && freeBytes >= Math.min(WORTHWHILE_CREDIT_BYTES, capacityBytes / 4);
+  const worthwhile =
+    creditBlocks > 0 &&
+    freeBytes >= Math.min(WORTHWHILE_CREDIT_BYTES, Math.max(LEAST_CREDIT_BYTES, capacityBytes / 32));
   return { task: "draw", creditBytes: worthwhile ? freeBytes : 0, creditBlocks, stockBytes };
 }
 

@@ -96,15 +96,14 @@ export class Outbox extends DurableObject<Env> {
     });
   }
 
-  async outlook(address: OutboxAddress, keyBytes: number): Promise<Outlook> {
+  async outlook(address: OutboxAddress, keyBytes: number): Promise<Outlook & { bufferedKeys: number }> {
     const { buffer, refills } = this.#parts.at(address);
     // A batch on its way is in neither the pool nor the buffer.
     if (refills.running) await within(COLD_REQUEST_MS / 4, refills.running, undefined);
     const bufferedKeys = buffer.count(keyBytes);
     const outlook = await outlookFor(this.env, address, keyBytes);
-    return outlook.source === "random"
-      ? outlook
-      : { ...outlook, storedKeys: outlook.storedKeys + bufferedKeys };
+    const storedKeys = outlook.storedKeys + (outlook.source === "random" ? 0 : bufferedKeys);
+    return { ...outlook, storedKeys, bufferedKeys };
   }
 
   override alarm(): Promise<void> {

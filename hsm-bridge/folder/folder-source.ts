@@ -3,7 +3,6 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { sha256Hex } from "../../core/gate/certificate.ts";
 import { MAX_BLOCK_BYTES, MAX_LISTED_FILES } from "../../core/limits.ts";
-import { MIN_BLOCK_BYTES } from "../../core/link/confirmation.ts";
 import {
   describeTicket,
   type FolderTicket,
@@ -144,15 +143,15 @@ export class FolderSource implements KeySource {
 
   #cut(file: KeyFile, endBytes: number, credit: { bytes: number; blocks: number }, round: Round): void {
     let offset = this.#importer.doneBytes(file);
-    if (offset === 0 && file.lengthBytes > 0 && file.lengthBytes < MIN_BLOCK_BYTES) {
+    if (offset === 0 && file.lengthBytes > 0 && file.lengthBytes < MARK_REACH_BYTES) {
       this.#troubles.set(
         file.name,
-        `${file.name} is too short to use: a key file needs ${MIN_BLOCK_BYTES} bytes`,
+        `${file.name} is too short to use: a key file needs ${MARK_REACH_BYTES} bytes`,
       );
     }
     while (hasRoom(round) && credit.blocks > 0) {
       const lengthBytes = blockLength(endBytes, offset, credit.bytes);
-      if (lengthBytes < MIN_BLOCK_BYTES) return;
+      if (lengthBytes < MARK_REACH_BYTES) return;
       const ticket: FolderTicket = { source: "folder", name: file.name, offset, lengthBytes };
       const outcome = this.#take(file, ticket, round);
       if (outcome === "later") return;
@@ -176,7 +175,7 @@ export class FolderSource implements KeySource {
   /** The ticket's name is only looked up among the scanned files, so it can reach no other path. */
   #copy(block: number, ticket: FolderTicket, round: Round): SetAsideCause | "later" | undefined {
     const file = this.#scan.settled.get(ticket.name);
-    if (ticket.lengthBytes < MIN_BLOCK_BYTES) return "too_short";
+    if (ticket.lengthBytes < MARK_REACH_BYTES) return "too_short";
     const attempt = (found: KeyFile): { outcome: SetAsideCause | "later" | undefined } => {
       const doneBytes = this.#importer.doneBytes(found);
       const outcome = this.#take(found, ticket, round, block);
@@ -209,7 +208,7 @@ export class FolderSource implements KeySource {
   #list(): Listing {
     const hasKey = (file: KeyFile): boolean => {
       const doneBytes = this.#importer.doneBytes(file);
-      if (file.lengthBytes - doneBytes < MIN_BLOCK_BYTES) return false;
+      if (file.lengthBytes - doneBytes < MARK_REACH_BYTES) return false;
       if (!this.#importer.isHeld(file, doneBytes)) return true;
       this.#troubles.set(file.name, HELD);
       return false;
@@ -228,7 +227,7 @@ export class FolderSource implements KeySource {
 
   #deleteIfFinished(file: KeyFile): void {
     const unchanged = describeFile(file.name, join(this.#settings.path, file.name))?.stamp === file.stamp;
-    if (unchanged && file.lengthBytes - this.#importer.doneBytes(file) < MIN_BLOCK_BYTES) rmSync(file.path);
+    if (unchanged && file.lengthBytes - this.#importer.doneBytes(file) < MARK_REACH_BYTES) rmSync(file.path);
   }
 
   /** One file that cannot be read does not stop the others. A fault of the record stops everything. */
@@ -253,7 +252,7 @@ function blockLength(endBytes: number, offset: number, creditBytes: number): num
   const usualBytes = Math.min(MAX_BLOCK_BYTES / 2, Math.max(SMALL_BLOCK_BYTES, endBytes / 256));
   const lengthBytes = Math.floor(Math.min(usualBytes, creditBytes) / 32) * 32;
   const restBytes = endBytes - offset;
-  return lengthBytes >= MIN_BLOCK_BYTES && restBytes < lengthBytes + MIN_BLOCK_BYTES
+  return lengthBytes >= MARK_REACH_BYTES && restBytes < lengthBytes + MARK_REACH_BYTES
     ? restBytes
     : lengthBytes;
 }

@@ -70,18 +70,19 @@ export class Importer {
   /** `block` is given at the second end. */
   take(file: KeyFile, ticket: FolderTicket, block?: number): Item | SetAsideCause | Postponed {
     const { offset, lengthBytes } = ticket;
-    // Reading on past the block shows an old stretch that begins near its end.
-    const extended = readPart(file, offset, lengthBytes + MARK_REACH_BYTES);
-    if (extended.length < lengthBytes) return "changed";
-    if (this.isHeld(file, offset, extended.length)) return "held";
-
-    const marks = this.#record.marks(extended);
-    const bytes = extended.subarray(0, lengthBytes);
+    // With a margin on each side, a file's marks are the same wherever its blocks are cut.
+    const before = Math.min(offset, MARK_REACH_BYTES);
+    const extended = readPart(file, offset - before, before + lengthBytes + MARK_REACH_BYTES);
+    const bytes = extended.subarray(before, before + lengthBytes);
+    if (bytes.length < lengthBytes) return "changed";
+    if (this.isHeld(file, offset, extended.length - before)) return "held";
+    // Marks past the block show an old stretch that begins near its end.
+    const marks = this.#record.marks(extended).filter(({ position }) => position >= before);
     const fault = this.#record.knows("imported", marks) ? "already_imported" : healthFault(bytes);
     if (fault) return fault;
     this.#record.remember(
       "imported",
-      marks.filter(({ position }) => position < lengthBytes),
+      marks.filter(({ position }) => position < before + lengthBytes),
     );
     const claim = { ticket, block, digest: this.#record.digest(bytes) };
     const serial = this.#link.takeSerials(1);

@@ -9,7 +9,7 @@ const MIGRATIONS = [
   `CREATE TABLE record (
      id TEXT NOT NULL,
      key BLOB NOT NULL,
-     loss_is_known INTEGER NOT NULL,
+     succeeds TEXT,  -- the ID of the record that was lost
      hold_before REAL  -- files last written before this time are held back
    );
    CREATE TABLE imported (digest INTEGER PRIMARY KEY);
@@ -25,7 +25,7 @@ const MIGRATIONS = [
 
 export const RECORD_FILE = "import-record.sqlite";
 
-type RecordRow = { id: string; key: Uint8Array; loss_is_known: number; hold_before: number | null };
+type RecordRow = { id: string; key: Uint8Array; succeeds: string | null; hold_before: number | null };
 
 /** The bridge's durable memory of all key that it has taken from a folder, on any link. */
 export class ImportRecord {
@@ -35,7 +35,7 @@ export class ImportRecord {
   constructor(stateDir: string) {
     this.#db = new Database(join(stateDir, RECORD_FILE), MIGRATIONS);
     this.#db.run(
-      "INSERT INTO record SELECT ?, ?, 0, NULL WHERE NOT EXISTS (SELECT 1 FROM record)",
+      "INSERT INTO record SELECT ?, ?, NULL, NULL WHERE NOT EXISTS (SELECT 1 FROM record)",
       randomId(),
       randomBytes(32),
     );
@@ -46,8 +46,8 @@ export class ImportRecord {
     return this.#row().id;
   }
 
-  get lossIsKnown(): boolean {
-    return this.#row().loss_is_known === 1;
+  get succeeds(): string | null {
+    return this.#row().succeeds;
   }
 
   get holdBefore(): number | null {
@@ -81,9 +81,9 @@ export class ImportRecord {
   }
 
   /** Starts afresh under a new ID, so that no pool takes new serials for repeats. */
-  noteLoss(holdBefore: number): void {
+  noteLoss(lostId: string, holdBefore: number): void {
     this.#db.commit(() => {
-      this.#db.run("UPDATE record SET id = ?, loss_is_known = 1, hold_before = ?", randomId(), holdBefore);
+      this.#db.run("UPDATE record SET id = ?, succeeds = ?, hold_before = ?", randomId(), lostId, holdBefore);
       this.#db.run("DELETE FROM claims");
     });
   }

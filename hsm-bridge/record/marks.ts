@@ -3,15 +3,15 @@
  *
  * Winnowing (Schleimer, Wilkerson and Aiken, 2003) picks the position of the lowest word in every
  * window. The choice depends on content alone, so two copies of a long enough stretch share a
- * position whatever their offsets, at about one digest for every 256 bytes.
+ * position whatever their offsets, at about one digest for every 112 bytes.
  */
 import { createHmac } from "node:crypto";
 import { asBuffer } from "../../core/bytes.ts";
 
-const WINDOW = 512;
+const WINDOW = 224;
 const DIGESTED_BYTES = 32;
 
-/** Any two stretches that share this many bytes share a mark. */
+/** Any two stretches that share this many bytes share a mark. Nothing shorter is taken from a file. */
 export const MARK_REACH_BYTES = WINDOW + DIGESTED_BYTES;
 
 export interface Mark {

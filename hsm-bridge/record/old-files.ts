@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { MAX_BLOCK_BYTES } from "../../core/limits.ts";
 import type { FolderSettings } from "../bridge-file.ts";
-import { listKeyFiles, readPart } from "../folder/key-files.ts";
+import { type KeyFile, listKeyFiles, readPart } from "../folder/key-files.ts";
 import type { ImportRecord } from "./import-record.ts";
 import { MARK_REACH_BYTES } from "./marks.ts";
 
@@ -10,15 +10,26 @@ import { MARK_REACH_BYTES } from "./marks.ts";
  * content, so a new name or date does not free it. The loss is noted last: if the bridge dies on
  * the way, it starts here again.
  */
-export async function holdOldFiles(record: ImportRecord, folders: readonly FolderSettings[]): Promise<void> {
+export async function holdOldFiles(
+  record: ImportRecord,
+  lostId: string,
+  folders: readonly FolderSettings[],
+): Promise<void> {
   const now = Date.now();
   for (const folder of folders) {
     for (const file of await listKeyFiles(folder)) {
-      for (let offset = 0; offset < file.lengthBytes; offset += MAX_BLOCK_BYTES) {
-        record.remember("held", record.marks(readPart(file, offset, MAX_BLOCK_BYTES + MARK_REACH_BYTES)));
-        await setImmediate();
-      }
+      // A file that cannot be read is still held back, by its date.
+      await holdContent(record, file).catch((error) => {
+        if (!error.syscall) throw error;
+      });
     }
   }
-  record.noteLoss(now);
+  record.noteLoss(lostId, now);
+}
+
+async function holdContent(record: ImportRecord, file: KeyFile): Promise<void> {
+  for (let offset = 0; offset < file.lengthBytes; offset += MAX_BLOCK_BYTES) {
+    record.remember("held", record.marks(readPart(file, offset, MAX_BLOCK_BYTES + MARK_REACH_BYTES)));
+    await setImmediate();
+  }
 }

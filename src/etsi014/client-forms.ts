@@ -4,6 +4,7 @@
  */
 import type { z } from "zod";
 import { isRecord } from "../../core/json.ts";
+import { MAX_KEYS_PER_REQUEST } from "../../core/limits.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { type KeyRequest, keyIdsSchema, keyRequestSchema } from "./schemas.ts";
 
@@ -73,7 +74,13 @@ function asIds(value: unknown): unknown {
   return Array.isArray(value) ? value.map((id) => (Number.isSafeInteger(id) ? String(id) : id)) : value;
 }
 
-function parse<T>(schema: z.ZodType<T>, input: unknown): T | Refusal {
+function parse<T>(schema: z.ZodType<T>, input: Record<string, unknown>): T | Refusal {
+  // A schema would work through every entry, and keep an error for each.
+  for (const [name, value] of Object.entries(input)) {
+    if (Array.isArray(value) && value.length > MAX_KEYS_PER_REQUEST) {
+      return refuse("too_large", `${name} has more than ${MAX_KEYS_PER_REQUEST} entries`);
+    }
+  }
   const parsed = schema.safeParse(input);
   return parsed.success
     ? parsed.data

@@ -7,7 +7,7 @@ import { status } from "./status.ts";
 
 /** A blank SAE ID leaves a doubled slash, which is dropped. It is a bad request, not a missing route. */
 const blank = (verb: string): string => `/api/v1/keys/${verb}`;
-const ENC_ALIASES = [blank("enc_keys"), "/api/v1/keys/:slave_SAE_ID/enc_keys/:options{.+}"];
+const ENC_ALIASES = [blank("enc_keys"), "/api/v1/keys/:slave_SAE_ID/enc_keys/:options{[a-zA-Z_]+/.+}"];
 
 export const etsi014Routes: Route[] = [
   route(contracts.status, status, [blank("status")]),

@@ -52,6 +52,7 @@ export const statusSchema = z
     max_SAE_ID_count: z.int32(),
     status_extension: z.object({
       key_source: z.enum(["qkd", "local_folder", "random"]),
+      buffered_key_count: z.int().meta({ description: "Of the stored keys, those that are already relayed" }),
       path: z.array(z.string()).optional().meta({ description: "The nodes that the next batch would pass" }),
       links: z.array(z.string()).optional().meta({ description: "The links between them" }),
       obstacle: z.string().optional().meta({ description: "Why no more key can be relayed" }),

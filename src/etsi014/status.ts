@@ -30,6 +30,7 @@ export async function status(call: Call<"sae">): Promise<Response | Refusal> {
     max_SAE_ID_count: MAX_ADDITIONAL_TARGETS,
     status_extension: {
       key_source: outlook.source,
+      buffered_key_count: outlook.bufferedKeys,
       path: outlook.path && nodesOn(outlook.path),
       links: outlook.path?.map(({ link }) => link.name),
       obstacle: outlook.obstacle,

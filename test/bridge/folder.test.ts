@@ -93,6 +93,34 @@ test("imported key never enters again: renamed, shifted, after a restart, or on 
   expect(await lab.stockBytes(a, link)).toBe(USABLE);
 });
 
+test("imported key does not enter again in small pieces", async () => {
+  const { stock, setAside, feed } = await runningLink();
+  const bytes = randomBytes(2 * 16_384);
+  feed("whole.cor", bytes);
+  await expect.poll(stock).toBe(bytes.length - 128);
+  for (let i = 0; i < 40; i++) feed(`piece-${i}.cor`, bytes.subarray(15_000 + i * 67).subarray(0, 256));
+  await expect.poll(setAside).toEqual({ already_imported: 40 * 256 * 8 });
+});
+
+test("a record that is restored from a backup is known for old, however often", async () => {
+  const { a, b, link, stock, feed, restart } = await runningLink();
+  const states = [a, b].map((node) => join(lab.dir, "nodes", node, "state"));
+  feed("before.cor");
+  await expect.poll(stock).toBe(USABLE);
+  await restart(() => states.map((state) => fs.cpSync(state, `${state}.backup`, { recursive: true })));
+  feed("after.cor");
+  await expect.poll(stock).toBe(2 * USABLE);
+
+  for (const restores of [1, 2]) {
+    await restart(() => states.map((state) => fs.cpSync(`${state}.backup`, state, { recursive: true })));
+    const notices = () =>
+      lab.logged.filter((line) => line.includes(`"${b}"`) && line.includes("out of date"));
+    await expect.poll(notices).toHaveLength(restores);
+    await expect.poll(async () => (await lab.pool(b, link)).source_fault).toMatch(/held back/);
+    expect(await stock()).toBe(2 * USABLE);
+  }
+});
+
 test("a bridge that has lost its record takes no old file until an operator says so", async () => {
   const { a, b, link, folders, stock, feed, restart } = await runningLink();
   const used = randomBytes(FILE_BYTES);

@@ -9,7 +9,9 @@ import { tempFolder, write } from "../harness/files.ts";
 test("the demo tours, prints commands that work, takes a new network, and leaves nothing behind", async () => {
   const { command, dir, admin } = await startDemo([], join(tempFolder(), "it's a demo"));
   await expect.poll(() => command.output).toContain("Ctrl-C");
-  expect(command.output).toContain("Both SAEs hold the same key");
+  expect(command.output).toMatch(
+    /paris → lille → brussels.*the same key.*drains paris-lille.*paris → luxembourg → brussels.*the same key/s,
+  );
 
   const pasted = command.output.split("\n").filter((line) => line.includes("curl "));
   const [status, issued, redeemed] = execFileSync("sh", ["-ec", pasted.join("\n")], { encoding: "utf8" })
@@ -27,18 +29,43 @@ test("the demo tours, prints commands that work, takes a new network, and leaves
   const example = readFileSync(join(ROOT, "examples/demo.toml"), "utf8");
   expect(await apply(`${example}\n[saes.new]\nnode = "paris"`)).toEqual({
     code: 0,
-    output: "+ saes.new\nApplied as revision 2.\n",
+    output: "+ saes.new\nApplied as revision 4.\n",
   });
   expect(await apply("[nodes.paris]")).toMatchObject({
     code: 1,
     output: expect.stringMatching(/DESTROYS.*--yes/s),
   });
-  expect((await admin.get("/admin/config")).body.revision).toBe(2);
+  expect((await admin.get("/admin/config")).body.revision).toBe(4);
   expect((await apply("[nodes.paris]", "--yes")).code).toBe(0);
 
   command.signalAll("SIGINT");
   expect(await command.exit).toBe(0);
   await expect.poll(command.isAnyLeft).toBe(false);
+});
+
+test("two demos run the split example, and a link that is applied meanwhile gets its devices", async () => {
+  const dirs = { west: tempFolder(), east: tempFolder() };
+  const file = (name) => join(ROOT, "examples/split", `${name}.toml`);
+  const half = (name, other) =>
+    startDemo(
+      ["--network", file(name), "--neighbour", `${other}=${dirs[other]}`, "--rate", "8000"],
+      dirs[name],
+    );
+  const [west, east] = await Promise.all([half("west", "east"), half("east", "west")]);
+  const more = '[nodes.lyon]\n[links.lyon-paris]\nends = ["lyon", "paris"]\n[saes.fr-lyon]\nnode = "lyon"';
+  const next = write(join(dirs.west, "next.toml"), `${readFileSync(file("west"), "utf8")}\n${more}`);
+  expect((await run(["apply", next, "--demo", dirs.west])).code).toBe(0);
+
+  await expect
+    .poll(async () => (await east.sae("de-berlin").status("fr-lyon")).body.stored_key_count)
+    .toBeGreaterThan(0);
+  const keys = await east.issue("de-berlin", "fr-lyon");
+  const info = await west.command.readWhenWritten(join(dirs.west, "demo.json"));
+  expect((await clientFor(info, info.saes["fr-lyon"]).dec("de-berlin", keys)).body.keys).toEqual(keys);
+  expect((await run(["network", "--demo", dirs.west])).output).toMatch(
+    /de-berlin +berlin +east.*east +reachable/s,
+  );
+  await Promise.all([west.command.kill(), east.command.kill()]);
 });
 
 test("a demo that is killed takes its workerd with it", async () => {

@@ -71,7 +71,7 @@ test("two files that share a stretch share a mark, whatever its offsets", () => 
   const digests = (...parts) => new Set(marksOf(recordKey, Buffer.concat(parts)).map(({ digest }) => digest));
   fc.assert(
     fc.property(fc.nat(), fc.nat(2000), fc.nat(2000), (seed, before, otherBefore) => {
-      const shared = seededBytes(seed, 544);
+      const shared = seededBytes(seed, 256);
       const one = digests(seededBytes(`${seed}a`, before), shared, seededBytes(`${seed}b`, 700));
       expect(one.isDisjointFrom(digests(seededBytes(`${seed}c`, otherBefore), shared))).toBe(false);
       expect(one.isDisjointFrom(digests(seededBytes(`${seed}d`, 2000)))).toBe(true);

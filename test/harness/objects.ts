@@ -14,6 +14,7 @@ afterEach(() => {
   vi.restoreAllMocks();
 });
 
+const SWEPT = [env.OUTBOX, env.INBOX, env.KEY_POOL, env.POLICY_COUNTER, env.DIRECTORY, env.ROUTES];
 let network;
 let serial = 0;
 
@@ -36,7 +37,7 @@ export async function apply(given) {
 /** Starts afresh, with links such as "ab" between one-letter nodes, and SAEs "A" and "A2" on "a". */
 export async function setUp(links, more = {}) {
   // reset() passes over objects that are not running.
-  for (const namespace of Object.values(env).filter((binding) => binding?.getByName)) {
+  for (const namespace of [...SWEPT, env.JOURNAL, env.TUNNEL]) {
     for (const stub of await stubsOf(namespace)) await runInDurableObject(stub, () => {});
   }
   await reset();
@@ -112,7 +113,7 @@ export async function stubsOf(namespace) {
 /** Runs every alarm that is set, and says how many there were. */
 export async function ringAlarms() {
   let rung = 0;
-  for (const namespace of [env.OUTBOX, env.INBOX, env.KEY_POOL, env.DIRECTORY]) {
+  for (const namespace of SWEPT) {
     for (const stub of await stubsOf(namespace)) rung += Number(await runDurableObjectAlarm(stub));
   }
   return rung;

@@ -146,6 +146,18 @@ describe("enc_keys", () => {
     }
   });
 
+  test("refuses very long lists and URLs, and a path that it would have to guess at", async () => {
+    const many = Array(150_000).fill(1);
+    for (const answer of [
+      await alice.post(ENC, { extension_optional: many }),
+      await bob.post(DEC, { key_IDs: many }),
+      await bob.get(`${DEC}?key_IDs=${"a".repeat(50_000)}`),
+    ]) {
+      expect(answer).toMatchObject({ status: 400, body: { details: [{ code: "too_large" }] } });
+    }
+    expect((await alice.get(`${ENC}/3`)).status).toBe(404);
+  });
+
   test.each(["nobody", "alice", "%20", "", "%ff", "__proto__"])("refuses the slave %j", async (slave) => {
     expect((await alice.get(`/api/v1/keys/${slave}/enc_keys`)).status).toBe(400);
   });

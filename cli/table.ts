@@ -1,0 +1,17 @@
+/** Rows as aligned columns. Cells are other people's text, so control characters are shown as escapes. */
+export function table(rows: readonly (readonly string[])[]): string {
+  const safe = rows.map((row) =>
+    row.map((cell) => cell.replace(/\p{C}/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`)),
+  );
+  const widths = (safe[0] ?? []).map((_, i) =>
+    safe.reduce((most, row) => Math.max(most, row[i]?.length ?? 0), 0),
+  );
+  return safe
+    .map((row) =>
+      row
+        .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+        .join("  ")
+        .trimEnd(),
+    )
+    .join("\n");
+}
