@@ -40,7 +40,7 @@ program
       "folder",
     ]),
   )
-  .option("--rate <bits>", "bits per second for each simulated link (default: 256000)", rate)
+  .option("--rate <bits>", "bits per second for each simulated link (default: 100000)", rate)
   .option(
     "--neighbour <name=dir>",
     "the folder of the demo that plays this neighbour of the network file; may be repeated",

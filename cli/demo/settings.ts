@@ -38,7 +38,7 @@ export function resumeSettings(dir: string, choices: DemoChoices): DemoSettings 
     storageKey: saved?.storageKey ?? randomBytes(32).toString("hex"),
     adminToken: saved?.adminToken ?? randomBytes(32).toString("hex"),
     source: choices.source ?? saved?.source ?? "simulator",
-    bitsPerSecond: choices.rate ?? saved?.bitsPerSecond ?? 256_000,
+    bitsPerSecond: choices.rate ?? saved?.bitsPerSecond ?? 100_000,
     isExample: choices.network === undefined && (saved?.isExample ?? true),
     neighbours: { ...saved?.neighbours, ...choices.neighbours },
   };

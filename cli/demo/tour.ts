@@ -40,7 +40,7 @@ export async function tour(
 
   /** Gives the key's ID, and a link that it crossed. */
   const shareOne = async (): Promise<{ id: string; link: string }> => {
-    await waitFor("key on the links", FIRST_KEY_MS, async () => (await status()).obstacle === undefined);
+    await waitFor("a path with key", FIRST_KEY_MS, async () => (await status()).obstacle === undefined);
     const { path, links, buffered_key_count } = await status();
     // Buffered keys came by an earlier path, so the one that is shown is the first after them.
     const asked = `${keysPath(slaveId, "enc_keys")}?number=${Math.min(buffered_key_count + 1, 1024)}`;
@@ -60,6 +60,9 @@ export async function tour(
 
   const network = networkFileSchema.parse((await admin.config()).network);
   try {
+    const hasKey = async (): Promise<boolean> =>
+      (await admin.network()).links.every((link) => link.stock_bits);
+    await waitFor("key on every link", FIRST_KEY_MS, hasKey);
     console.log("  1. A key crosses two hops, under one-time pads.");
     const { id, link } = await shareOne();
     const again = await redeem(id).catch((error) => error);

@@ -1,4 +1,4 @@
-import { createHmac, randomBytes } from "node:crypto";
+import { createHmac, generateKeySync } from "node:crypto";
 import { isStuck } from "../../core/link/health.ts";
 
 const KEYS_PER_GENERATION = 65_536;
@@ -7,7 +7,7 @@ const MIN_KEY_BYTES = 8;
 
 /** Catches a device that gives one key again and again, or goes round a loop. Held in memory. */
 export class RecentKeys {
-  readonly #secret = randomBytes(32);
+  readonly #secret = generateKeySync("hmac", { length: 256 });
   #current = new Set<string>();
   #previous = new Set<string>();
 

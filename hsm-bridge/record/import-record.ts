@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { createSecretKey, type KeyObject, randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { randomId } from "../../core/bytes.ts";
 import { Database } from "./database.ts";
@@ -30,7 +30,7 @@ type RecordRow = { id: string; key: Uint8Array; succeeds: string | null; hold_be
 /** The bridge's durable memory of all key that it has taken from a folder, on any link. */
 export class ImportRecord {
   readonly #db: Database;
-  readonly #key: Uint8Array;
+  readonly #key: KeyObject;
 
   constructor(stateDir: string) {
     this.#db = new Database(join(stateDir, RECORD_FILE), MIGRATIONS);
@@ -39,7 +39,7 @@ export class ImportRecord {
       randomId(),
       randomBytes(32),
     );
-    this.#key = this.#row().key;
+    this.#key = createSecretKey(this.#row().key);
   }
 
   get id(): string {

@@ -5,7 +5,7 @@
  * window. The choice depends on content alone, so two copies of a long enough stretch share a
  * position whatever their offsets, at about one digest for every 112 bytes.
  */
-import { createHmac } from "node:crypto";
+import { createHmac, type KeyObject } from "node:crypto";
 import { asBuffer } from "../../core/bytes.ts";
 
 const WINDOW = 224;
@@ -19,11 +19,11 @@ export interface Mark {
   readonly digest: bigint;
 }
 
-export function digestOf(recordKey: Uint8Array, bytes: Uint8Array): bigint {
+export function digestOf(recordKey: KeyObject, bytes: Uint8Array): bigint {
   return createHmac("sha256", recordKey).update(bytes).digest().readBigInt64BE();
 }
 
-export function marksOf(recordKey: Uint8Array, bytes: Uint8Array): Mark[] {
+export function marksOf(recordKey: KeyObject, bytes: Uint8Array): Mark[] {
   return positionsIn(asBuffer(bytes)).map((position) => ({
     position,
     digest: digestOf(recordKey, bytes.subarray(position, position + DIGESTED_BYTES)),

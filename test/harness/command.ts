@@ -15,7 +15,7 @@ export function start(args, env = {}) {
   const child = spawn(process.execPath, [join(ROOT, "bin/keyhop.js"), ...args], {
     detached: true,
     stdio: ["ignore", "pipe", "pipe"],
-    env: { ...process.env, ...env },
+    env: { ...process.env, NODE_COMPILE_CACHE: join(ROOT, "node_modules/.cache/node"), ...env },
   });
   const signalAll = (signal) => {
     try {

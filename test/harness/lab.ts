@@ -105,8 +105,10 @@ export async function startLab(firstNetwork = {}) {
       return lab.startBridge(node, { links: Object.fromEntries(sources), ...fields });
     },
 
+    /** Writes the file at each end that is in this deployment. */
     feed(link, name, bytes) {
-      for (const node of lab.network.links[link].ends) write(join(lab.folder(node, link), name), bytes);
+      const ends = lab.network.links[link].ends.filter((node) => lab.network.nodes[node]);
+      for (const node of ends) write(join(lab.folder(node, link), name), bytes);
     },
   };
   if (firstNetwork.nodes) await lab.apply(firstNetwork);

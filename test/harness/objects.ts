@@ -68,15 +68,28 @@ export async function stockAt(node, link) {
 export async function feed(link, lengthBytes) {
   const bytes = seededBytes(++serial, lengthBytes + 64);
   const [first, second] = network.file.links[link].ends.map((node) => endAt(node, link));
-  const send = (end, finding) =>
+  // Both calls are harmless to repeat, and a pool may be restarting.
+  const persistently =
+    (call) =>
+    async (...args) => {
+      for (let tries = 1; ; tries++) {
+        try {
+          return await call(...args);
+        } catch (error) {
+          if (tries === 5) throw error;
+        }
+      }
+    };
+  const send = persistently((end, finding) =>
     poolAt(env, end).feed(end, 2 ** 24, {
       link,
       recordId: "test",
       items: finding ? [{ serial, finding }] : [],
       fault: null,
       listingId: "",
-    });
-  const settle = () => poolAt(env, first).nudge(first);
+    }),
+  );
+  const settle = persistently(() => poolAt(env, first).nudge(first));
   const ticket = { source: "folder", name: "test", offset: 0, lengthBytes: bytes.length };
   await send(first, { kind: "block", ticket, bytes });
   await settle();
