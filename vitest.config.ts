@@ -21,6 +21,7 @@ export default defineConfig({
           cloudflareTest({
             wrangler: { configPath: "./wrangler.toml" },
             remoteBindings: false,
+            verbose: false,
             miniflare: { bindings: { STORAGE_KEY: "11".repeat(32), ADMIN_TOKEN_SHA256: "22".repeat(32) } },
           }),
         ],

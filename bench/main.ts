@@ -2,8 +2,14 @@
 import { availableParallelism } from "node:os";
 import { Lifetime } from "../cli/lifetime.ts";
 import { delivery } from "./delivery.ts";
+import { relay } from "./relay.ts";
+import { routing } from "./routing.ts";
 
-const SUITES = new Map([["delivery", delivery]]);
+const SUITES = new Map([
+  ["delivery", delivery],
+  ["relay", relay],
+  ["routing", routing],
+]);
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...SUITES.keys()];
 console.log(`Node ${process.version}, ${availableParallelism()} cores, all on loopback.`);

@@ -13,12 +13,13 @@ import { bundleWorker } from "../cli/host/bundle.ts";
 import { startFront } from "../cli/host/front.ts";
 import { startRuntime } from "../cli/host/runtime.ts";
 import { JsonClient } from "../cli/https-client.ts";
-import type { Lifetime } from "../cli/lifetime.ts";
+import { Lifetime } from "../cli/lifetime.ts";
 import { openLog } from "../cli/log.ts";
 import { networkFileSchema } from "../core/network/schema.ts";
 
 export interface Rig {
   readonly admin: AdminClient;
+  stopBridges(): Promise<void>;
   sae(id: string): Promise<JsonClient>;
   /** Gives a link a file of random key, and waits until it is in stock. */
   feed(link: string, lengthBytes: number): Promise<void>;
@@ -63,9 +64,12 @@ export async function startRig(lifetime: Lifetime, file: object): Promise<Rig> {
   const context = await newContext(lifetime);
   const { url, admin } = await startDeployment(context, 0);
   await applyNetwork(context.dir, admin, networkFileSchema.parse(file));
-  const { folders } = await new Sites(context, url, admin).follow();
+  const sites = new Lifetime();
+  lifetime.atEnd(() => sites.stop());
+  const { folders } = await new Sites({ ...context, lifetime: sites }, url, admin).follow();
   return {
     admin,
+    stopBridges: () => sites.stop(),
     sae: (id) => clientOf(context, url, id),
     async feed(link, lengthBytes) {
       const [name, key] = [`${Date.now()}.cor`, randomBytes(lengthBytes)];

@@ -48,7 +48,7 @@ export class JsonClient {
       .catch((error) => {
         const fix = /certificate/.test(messageOf(error))
           ? "name its CA with --ca"
-          : "check the URL, and that it is running";
+          : "check that it is running there";
         throw new OperatorError(
           `${this.#origin} cannot be reached: ${messageOf(error) || errorCode(error)}; ${fix}`,
         );

@@ -10,6 +10,7 @@ function number(min: number, max: number, whole = true): (text: string) => numbe
   };
 }
 
+const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
 const port = number(0, 65_535);
 const rate = number(0, 1e10, false);
 const milliseconds = number(0, 3_600_000);
@@ -44,8 +45,9 @@ program
   .option(
     "--neighbour <name=dir>",
     "the folder of the demo that plays this neighbour of the network file; may be repeated",
-    (text: string, earlier: string[] = []) => [...earlier, text],
+    repeated,
   )
+  .option("--own-bridge <node>", "run no bridge for this node, so that you can; may be repeated", repeated)
   .option("--once", "run the tour and exit with its result")
   .addHelpText("after", "\nExample:\n  keyhop demo --port 0 --source folder")
   .action(async (options) => (await import("./verbs/demo.ts")).demo(options));

@@ -8,7 +8,7 @@ export function shellWord(text: string): string {
 
 export function curl(ca: string, { cert, key }: Credentials): string {
   // curl would read a colon in --cert as the start of a password.
-  return `curl -sS --noproxy localhost --cacert ${shellWord(ca)} --cert ${shellWord(cert.replace(/[:\\]/g, "\\$&"))} --key ${shellWord(key)}`;
+  return `curl -sS -w '\\n' --noproxy localhost --cacert ${shellWord(ca)} --cert ${shellWord(cert.replace(/[:\\]/g, "\\$&"))} --key ${shellWord(key)}`;
 }
 
 export function shortPath(path: string): string {

@@ -95,7 +95,7 @@ export class Bridge {
       } catch (error) {
         retryInMs = retries.nextMs();
         if (!this.#stopped)
-          this.#log.warn({ cause: messageOf(error) }, "the deployment did not welcome this bridge");
+          this.#log.warn({ cause: messageOf(error) }, "could not start work on the tunnel; trying again");
       }
     }
   }

@@ -15,7 +15,7 @@ function hasLockedVersions() {
 }
 
 if (!hasLockedVersions()) {
-  console.error("Installing dependencies (once)...");
+  console.error("Installing dependencies (once; about a minute)...");
   // Errors only: npm would warn that these packages need a later Node, which is among them.
   const { status } = spawnSync("npm ci --include=dev --loglevel=error --no-audit --no-fund", {
     cwd: root,

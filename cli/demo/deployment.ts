@@ -26,6 +26,8 @@ export interface DemoContext {
   readonly authority: Authority;
   readonly lifetime: Lifetime;
   readonly log: Logger;
+  /** Nodes whose bridge the user runs. A node has only one. */
+  readonly ownBridges?: readonly string[];
 }
 
 /** Starts the Worker on workerd, behind the TLS front. */

@@ -11,13 +11,13 @@ export function commandsToTry(info: DemoInfo, masterId: string, slaveId: string)
   const itsId = `$(echo "$KEY" | cut -d'"' -f6)`;
   return `Try it from another terminal. See the stock:
 
-  ${asSae(masterId)} -w '\\n' ${url(slaveId, "status")}
+  ${asSae(masterId)} ${url(slaveId, "status")}
 
 Get a key as ${masterId}, and then the same key as ${slaveId}:
 
   KEY=$(${encKeys}); echo "$KEY"
 
-  ${asSae(slaveId)} -w '\\n' ${url(masterId, "dec_keys")}"?key_ID=${itsId}"
+  ${asSae(slaveId)} -G --data-urlencode "key_ID=${itsId}" ${url(masterId, "dec_keys")}
 `;
 }
 

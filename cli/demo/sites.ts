@@ -155,6 +155,7 @@ export class Sites {
     if (text === undefined) return;
     const path = join(nodeFolder(this.#demo.dir, node), "bridge.toml");
     writeWhole(path, text);
+    if (this.#demo.ownBridges?.includes(node)) return;
     const bridge = new Bridge(loadBridgeConfig(path), this.#demo.log.child({ bridge: node }), () =>
       this.#catchUp(),
     );

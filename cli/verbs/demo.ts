@@ -21,6 +21,7 @@ interface DemoFlags extends DemoChoices {
   readonly dir: string;
   readonly port: number;
   readonly once?: boolean;
+  readonly ownBridge?: string[];
   readonly neighbour?: string[];
 }
 
@@ -39,6 +40,7 @@ export function demo(flags: DemoFlags): Promise<void> {
       dir,
       settings,
       lifetime,
+      ownBridges: flags.ownBridge,
       authority: await demoAuthority(dir),
       log: openLog(join(dir, "demo.log")),
     };
@@ -47,7 +49,7 @@ export function demo(flags: DemoFlags): Promise<void> {
     const network = await applyNetwork(dir, admin, chosen);
     const sites = new Sites(context, url, admin);
     const info = await sites.follow();
-    for (const node of network.nodes) {
+    for (const node of network.nodes.filter((name) => !flags.ownBridge?.includes(name))) {
       await waitFor(
         `the bridge of ${node} (see demo.log)`,
         BRIDGES_MS,
@@ -59,7 +61,11 @@ export function demo(flags: DemoFlags): Promise<void> {
     console.log(`Keyhop is running at ${url}, with ${network.nodes.length} nodes and ${feeding}.\n`);
 
     const [master, slave] = Object.keys(info.saes);
-    const touring = settings.isExample && settings.source === "simulator" && (await isExample(dir, network));
+    const touring =
+      settings.isExample &&
+      !flags.ownBridge &&
+      settings.source === "simulator" &&
+      (await isExample(dir, network));
     if (touring && master && slave) await tour(info, admin, master, slave);
     await sites.publish();
     if (flags.once) return;

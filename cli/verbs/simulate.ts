@@ -53,7 +53,8 @@ Get a key at the first device, and redeem its ID at the second:
   ${curl(a.ca, a)} ${a.url}/api/v1/keys/${a.farSae}/enc_keys
   ${curl(b.ca, b)} -G --data-urlencode key_ID=ID ${b.url}/api/v1/keys/${b.farSae}/dec_keys
 Put an eavesdropper on the fibre (or an "outage"; false ends it):
-  ${curl(a.ca, a)} -d '{"eavesdropper":true}' ${a.url}/simulator/conditions`);
+  ${curl(a.ca, a)} -d '{"eavesdropper":true}' ${a.url}/simulator/conditions
+Press Ctrl-C to stop.`);
     await lifetime.untilStopped();
   });
 }

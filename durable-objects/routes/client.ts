@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { proxyDurable } from "itty-durable";
 import { DIRECTORY_CACHE_MS } from "../../core/limits.ts";
 import type { Network } from "../../core/network/network.ts";
@@ -11,11 +12,17 @@ import type { Routes } from "./routes.ts";
 const NAME = "routes";
 export const TABLE_PATH = "/table";
 
-type Calls = Pick<Routes, "path" | "report" | "doubt" | "refresh" | "remoteSaes" | "view">;
+const CALLS = ["path", "report", "doubt", "refresh", "remoteSaes", "view"] as const;
+export type RoutesCall = (typeof CALLS)[number];
 
-/** Arguments travel in a header, as JSON, so they are small and never secret. */
-export function routesOf(env: Env): Remote<Calls> {
-  return proxyDurable(env.ROUTES, { parse: true }).get(NAME);
+/** Arguments travel in a header, so they are small, never secret, and encoded as ASCII. */
+export function routesOf(env: Env): Remote<Pick<Routes, RoutesCall>> {
+  const stub = proxyDurable(env.ROUTES, { parse: true }).get(NAME);
+  const caller =
+    (name: RoutesCall) =>
+    (...args: unknown[]) =>
+      stub.answer(name, Buffer.from(JSON.stringify(args)).toString("base64"));
+  return Object.fromEntries(CALLS.map((name) => [name, caller(name)])) as Remote<Pick<Routes, RoutesCall>>;
 }
 
 /** Trades a neighbour's table for this deployment's. A table is too large for a header. */

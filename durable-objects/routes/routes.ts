@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { createDurable } from "itty-durable";
 import type { NetworkView } from "../../core/admin/messages.ts";
 import { randomId } from "../../core/bytes.ts";
@@ -15,7 +16,7 @@ import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";
 import { Alarm } from "../storage/alarm.ts";
-import { TABLE_PATH } from "./client.ts";
+import { type RoutesCall, TABLE_PATH } from "./client.ts";
 import {
   afterFailure,
   afterSuccess,
@@ -91,6 +92,10 @@ export class Routes extends createDurable() {
   override persist(): Promise<void> {
     const levels = new Map(this.levels.entries().take(MOST_STORED_LEVELS));
     return this.#storage.put("data", { ...this.getPersistable(), levels });
+  }
+
+  answer(call: RoutesCall, encodedArgs: string): unknown {
+    return Reflect.apply(this[call], this, JSON.parse(Buffer.from(encodedArgs, "base64").toString()));
   }
 
   async path(query: PathQuery): Promise<{ revision: number; path: Path } | Refusal> {

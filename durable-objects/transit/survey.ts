@@ -30,8 +30,15 @@ export async function surveyPath(env: Env, network: Network, survey: Survey): Pr
     questions.push(() => surveyBeyond(env, network, { ...survey, hop }));
     break;
   }
-  const answers = await Promise.all(questions.map((ask) => ask()));
-  return answers.find(isRefusal) ?? (answers.flat() as Leg[]);
+  // The first refusal is the answer, so that a silent link cannot hold it up.
+  const { promise: refused, resolve } = Promise.withResolvers<Refusal>();
+  const legs = questions.map(async (ask) => {
+    const answer = await ask();
+    if (!isRefusal(answer)) return answer;
+    resolve(answer);
+    return [];
+  });
+  return Promise.race([refused, Promise.all(legs).then((all) => all.flat())]);
 }
 
 async function surveyBeyond(env: Env, network: Network, survey: Survey): Promise<Leg[] | Refusal> {

@@ -10,6 +10,8 @@ import type { Step } from "./drawer.ts";
 import type { RecentKeys } from "./recent-keys.ts";
 
 const LONGEST_PAUSE_MS = 1000;
+/** A device that has lost this many in a row has lost the block, as after a reboot. */
+const MOST_LOST_IN_A_ROW = 16;
 
 /** A block whose keys are being redeemed. */
 interface Attempt {
@@ -77,6 +79,11 @@ export class Matcher {
       if (bytes)
         attempt.keys[position] = bytes.length === lengthBytes && !this.#recent.faultOf(bytes) ? bytes : null;
       else if (overdue) attempt.keys[position] = null;
+    }
+    const next = (asked.at(-1)?.position ?? 0) + 1;
+    const latest = attempt.keys.slice(Math.max(0, next - MOST_LOST_IN_A_ROW), next);
+    if (overdue && latest.filter((key) => key === null).length === MOST_LOST_IN_A_ROW) {
+      for (const [position, key] of attempt.keys.entries()) attempt.keys[position] = key ?? null;
     }
     if (asked.some(({ position }) => attempt.keys[position] !== undefined)) return;
     attempt.lackingSince ??= Date.now();

@@ -83,6 +83,19 @@ test("a key that the far device has lost is cut out, and the rest of its block i
   await expect.poll(link.pool).toMatchObject({ set_aside_bits: { unavailable: 256 } });
 });
 
+test("a block that the far device has lost is given up without asking for each key", async () => {
+  const link = await deviceLink({ bitsPerSecond: 1e9 }, () => ({ max_lag_ms: 0 }));
+  const redeem = link.simulated.redeem.bind(link.simulated);
+  let askedForLost = 0;
+  link.simulated.redeem = (side, ids) => {
+    const isLost = link.made.slice(0, 64).some(({ key_ID }) => ids.includes(key_ID));
+    askedForLost += Number(isLost);
+    return isLost ? undefined : redeem(side, ids);
+  };
+  await expectDelivery(link);
+  expect(askedForLost).toBe(17);
+});
+
 test("a device that repeats a key has it set aside", async () => {
   const link = await deviceLink();
   const { issue } = link.simulated;

@@ -1,3 +1,4 @@
+import { createSecretKey } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { chainHash } from "../../core/journal/chain.ts";
 import { entropyOf, histogramOf } from "../../core/link/entropy.ts";
@@ -67,7 +68,7 @@ test("good key passes the health tests, and a stretch that occurs twice fails th
 });
 
 test("two files that share a stretch share a mark, whatever its offsets", () => {
-  const recordKey = seededBytes("record", 32);
+  const recordKey = createSecretKey(seededBytes("record", 32));
   const digests = (...parts) => new Set(marksOf(recordKey, Buffer.concat(parts)).map(({ digest }) => digest));
   fc.assert(
     fc.property(fc.nat(), fc.nat(2000), fc.nat(2000), (seed, before, otherBefore) => {

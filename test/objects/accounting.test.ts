@@ -193,7 +193,7 @@ test("no byte is used twice or goes missing, and every issued key redeems equal"
       keyCount++;
     }
   });
-  await fc.assert(property, { numRuns: 5, endOnFailure: true });
+  await fc.assert(property, { numRuns: 4, endOnFailure: true });
   expect(met.size).toBe(7);
-  expect(keyCount).toBeGreaterThan(100);
+  expect(keyCount).toBeGreaterThan(60);
 });

@@ -1,8 +1,9 @@
-import { evictDurableObject } from "cloudflare:test";
+import { evictDurableObject, runInDurableObject } from "cloudflare:test";
 import { describe, expect, test, vi } from "vitest";
-import { journalAt } from "../../durable-objects/addresses.ts";
+import { inboxName, journalAt } from "../../durable-objects/addresses.ts";
 import { KeyPool } from "../../durable-objects/key-pool/key-pool.ts";
 import { routesOf } from "../../durable-objects/routes/client.ts";
+import { Store } from "../../durable-objects/storage/store.ts";
 import {
   apply,
   dec,
@@ -35,26 +36,13 @@ async function expectShared(master, slave, request) {
 }
 
 describe("a relay", () => {
-  test("goes 64 hops and no further", async () => {
-    const nodes = Array.from({ length: 66 }, (_, i) => String.fromCodePoint(0x4e00 + i));
-    const links = nodes.slice(1).map((node, i) => (i % 2 ? nodes[i] + node : node + nodes[i]));
-    await setUp(links);
-    for (const link of links) await feed(link, 512);
-    await expectShared(nodes[0], nodes[64]);
-    expect(await enc(nodes[0], nodes[65])).toMatchObject({
-      status: 503,
-      message: expect.stringMatching(/than 64 hops/),
-    });
-  });
-
   test("leaves nothing at a node in between", async () => {
     await stocked(["ab", "bc"], 128);
     await expectShared("A", "C");
     await ringAlarms();
     expect(await rowsIn(env.KEY_POOL, "SELECT start FROM blocks")).toEqual([]);
-    expect(
-      await rowsIn(env.INBOX, "SELECT json ->> 'node' AS node FROM cells WHERE name = 'address' ORDER BY 1"),
-    ).not.toContainEqual({ node: "b" });
+    const inbox = env.INBOX.getByName(inboxName({ master: "A", node: "b" }));
+    expect(await runInDurableObject(inbox, (_, { storage }) => Store.isBlank(storage))).toBe(true);
   });
 });
 
@@ -209,4 +197,17 @@ test("naming an unknown master makes no storage", async () => {
   await setUp(["ab"]);
   await dec("B", "nobody", [{ key_ID: crypto.randomUUID() }]);
   expect(await rowsIn(env.INBOX, "SELECT name FROM sqlite_master")).toEqual([]);
+});
+
+// Last, since every later set-up would have to wipe its 130 pools.
+test("a relay goes 64 hops and no further", async () => {
+  const nodes = Array.from({ length: 66 }, (_, i) => String.fromCodePoint(0x4e00 + i));
+  const links = nodes.slice(1).map((node, i) => (i % 2 ? nodes[i] + node : node + nodes[i]));
+  await setUp(links);
+  for (const link of links) await feed(link, 512);
+  await expectShared(nodes[0], nodes[64]);
+  expect(await enc(nodes[0], nodes[65])).toMatchObject({
+    status: 503,
+    message: expect.stringMatching(/than 64 hops/),
+  });
 });

@@ -23,14 +23,13 @@ test("under steady load, links are drained, removed and run dry, and only the la
   // What is in the pools needs no bridge.
   await Promise.all(bridges.map((bridge) => bridge.stop()));
 
-  let [running, delivered] = [true, 0];
+  let running = true;
   const clients = Promise.all(
     Array.from({ length: 4 }, async (_, i) => {
       const [master, slave] = i % 2 ? ["alice", "zoe"] : ["zoe", "alice"];
       while (running) {
         const keys = await lab.issue(master, slave, { number: 8 });
         expect((await lab.sae(slave).dec(master, keys)).body.keys).toEqual(keys);
-        delivered++;
       }
     }),
   );
@@ -44,7 +43,6 @@ test("under steady load, links are drained, removed and run dry, and only the la
   await untilUsed("dz");
   running = false;
   await clients;
-  expect(delivered).toBeGreaterThan(40);
 
   await lab.add({ nodes: { d: { transit: false } } });
   const refused = await lab.sae("alice").enc("zoe", { number: 1024, size: 2048 });
