@@ -15,7 +15,8 @@ export function clientFor({ url, ca }, { cert, key, token, tls } = {}) {
       body: body?.constructor === Object ? JSON.stringify(body) : body,
     });
     const text = await response.body.text();
-    return { status: response.statusCode, headers: response.headers, text, body: text && JSON.parse(text) };
+    const parsed = text && /json/.test(response.headers["content-type"]) ? JSON.parse(text) : text;
+    return { status: response.statusCode, headers: response.headers, text, body: parsed };
   };
   const keys = (other, verb) => `/api/v1/keys/${encodeURIComponent(other)}/${verb}`;
   return {

@@ -26,7 +26,13 @@ beforeAll(async () => {
 });
 
 test("every route lets in only the role that its contract names", async () => {
+  const east = await make("CN=east");
+  await lab.add({
+    links: { ax: { ends: ["a", "x"] } },
+    neighbours: { east: { nodes: ["x"], saes: [], fingerprints: [east.fingerprint] } },
+  });
   const callers = {
+    neighbour: clientFor(lab.info, east),
     nobody: clientFor(lab.info),
     stranger: clientFor(lab.info, await make("CN=alice")),
     guesser: clientFor(lab.info, { token: "guess" }),
@@ -35,7 +41,7 @@ test("every route lets in only the role that its contract names", async () => {
     bridge: clientFor(lab.info, await bridgeCredentials(lab.authority, "a")),
     operator: lab.admin,
   };
-  const admits = { anyone: Object.keys(callers), certificate: ["unnamed", "sae", "bridge"] };
+  const admits = { anyone: Object.keys(callers), certificate: ["neighbour", "unnamed", "sae", "bridge"] };
   for (const { method, path, access } of Object.values(CONTRACTS).flat()) {
     const admitted = [];
     for (const [name, caller] of Object.entries(callers)) {
