@@ -21,23 +21,34 @@ export interface DeploymentFlags {
   readonly demo?: string;
 }
 
+export function serverOf({ url, ca, demo }: DeploymentFlags): Server {
+  if (demo) return readDemoInfo(demo);
+  if (!url) throw new OperatorError("name the deployment with --url (or KEYHOP_URL), or a demo with --demo");
+  return { url, ca };
+}
+
+export async function asOperator<T>(
+  flags: DeploymentFlags,
+  task: (admin: AdminClient) => Promise<T>,
+): Promise<T> {
+  const admin = AdminClient.from(flags);
+  return task(admin).finally(() => admin.close());
+}
+
 export class AdminClient extends JsonClient {
   constructor(server: Server, token: string) {
     super(server, { token });
   }
 
   /** The token never comes from an argument, which other users of the machine could read. */
-  static from({ url, ca, tokenFile, demo }: DeploymentFlags): AdminClient {
-    if (demo) {
-      const info = readDemoInfo(demo);
-      return new AdminClient(info, info.adminToken);
-    }
-    if (!url)
-      throw new OperatorError("name the deployment with --url (or KEYHOP_URL), or a demo with --demo");
+  static from(flags: DeploymentFlags): AdminClient {
+    const server = serverOf(flags);
+    const { demo, tokenFile } = flags;
+    if (demo) return new AdminClient(server, readDemoInfo(demo).adminToken);
     const token = (tokenFile ? readTextFile(tokenFile) : process.env.KEYHOP_TOKEN)?.trim();
     if (!token) throw new OperatorError("give the operator's token in --token-file, or in KEYHOP_TOKEN");
     if (!/^[!-~]+$/.test(token)) throw new OperatorError("the operator's token must be one word of ASCII");
-    return new AdminClient({ url, ca }, token);
+    return new AdminClient(server, token);
   }
 
   async apply(request: ApplyRequest): Promise<Applied> {

@@ -21,28 +21,28 @@ export class HttpRefusal extends OperatorError {
   }
 }
 
-/** Calls a deployment's JSON routes, as an operator or as an SAE. */
+/** Calls a deployment's JSON routes, as an operator, an SAE, a signer or anyone. */
 export class JsonClient {
   readonly #origin: string;
   readonly #agent: Agent;
   readonly #headers: Record<string, string> = { "content-type": "application/json" };
 
-  constructor({ url, ca }: Server, caller: { token: string } | Credentials) {
+  constructor({ url, ca }: Server, caller: { token?: string } | Credentials = {}) {
     const parsed = URL.parse(url);
     if (parsed?.protocol !== "https:")
       throw new OperatorError("the deployment's URL must begin with https://");
     this.#origin = parsed.origin;
-    if ("token" in caller) this.#headers.authorization = `Bearer ${caller.token}`;
+    if ("token" in caller && caller.token) this.#headers.authorization = `Bearer ${caller.token}`;
     const identity =
-      "token" in caller ? {} : { cert: readFileSync(caller.cert), key: readFileSync(caller.key) };
+      "cert" in caller ? { cert: readFileSync(caller.cert), key: readFileSync(caller.key) } : {};
     this.#agent = new Agent({
       connect: { ca: ca && readCertificates(ca), rejectUnauthorized: true, ...identity },
     });
   }
 
   /** A POST if there is a body. */
-  async call(path: string, body?: unknown): Promise<unknown> {
-    const request = { origin: this.#origin, path, headers: this.#headers, method: body ? "POST" : "GET" };
+  async call(path: string, body?: unknown, method = body ? "POST" : "GET"): Promise<unknown> {
+    const request = { origin: this.#origin, path, headers: this.#headers, method };
     const response = await this.#agent
       .request({ ...request, body: body ? JSON.stringify(body) : null })
       .catch((error) => {
@@ -53,11 +53,13 @@ export class JsonClient {
           `${this.#origin} cannot be reached: ${messageOf(error) || errorCode(error)}; ${fix}`,
         );
       });
-    const answer = (await response.body.json().catch(() => undefined)) as { message?: string } | undefined;
+    const answer = (await response.body.json().catch(() => undefined)) as
+      | { message?: string; error?: string }
+      | undefined;
     if (response.statusCode === 200 && answer) return answer;
     throw new HttpRefusal(
       response.statusCode,
-      answer?.message ?? `${this.#origin} does not answer as Keyhop does`,
+      answer?.message ?? answer?.error ?? `${this.#origin} does not answer as Keyhop does`,
     );
   }
 

@@ -1,129 +1,14 @@
-import { Command, InvalidArgumentError, Option } from "commander";
+import { Command } from "commander";
 import { OperatorError } from "../hsm-bridge/files.ts";
 import manifest from "../package.json" with { type: "json" };
-
-function number(min: number, max: number, whole = true): (text: string) => number {
-  return (text) => {
-    const value = text.trim() === "" ? Number.NaN : Number(text);
-    if (value >= min && value <= max && (!whole || Number.isInteger(value))) return value;
-    throw new InvalidArgumentError(`Give a ${whole ? "whole " : ""}number from ${min} to ${max}.`);
-  };
-}
-
-const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
-const port = number(0, 65_535);
-const rate = number(0, 1e10, false);
-const milliseconds = number(0, 3_600_000);
-const keyBits = number(8, 262_144);
-
-function withDeployment(command: Command): Command {
-  return command
-    .addOption(new Option("--url <url>", "the deployment's address").env("KEYHOP_URL"))
-    .addOption(
-      new Option("--ca <file>", "the CA of its server certificate, if that is private").env("KEYHOP_CA"),
-    )
-    .option("--token-file <file>", "holds the operator's token (or set KEYHOP_TOKEN)")
-    .option("--demo <dir>", "in place of the three above: the demo that runs in this folder");
-}
+import { addNetworkVerbs } from "./commands/network.ts";
+import { addSigningVerbs } from "./commands/signing.ts";
+import { addSiteVerbs } from "./commands/site.ts";
+import { addTrialVerbs } from "./commands/trial.ts";
 
 // Each verb loads its own code, so that a bridge does not carry the Worker's tools.
 const program = new Command("keyhop").description(manifest.description).version(manifest.version);
-
-program
-  .command("demo")
-  .description("run a whole network on this machine: the Worker, a bridge for each node, and devices")
-  .option("--dir <dir>", "where state lives; the same folder resumes the same network", ".keyhop/demo")
-  .option("--port <n>", "0 picks a free one", port, 8443)
-  .option("--network <file>", "a network file, in place of the built-in example")
-  .addOption(
-    new Option("--source <kind>", "what feeds the links (default: simulator)").choices([
-      "simulator",
-      "folder",
-    ]),
-  )
-  .option("--rate <bits>", "bits per second for each simulated link (default: 100000)", rate)
-  .option(
-    "--neighbour <name=dir>",
-    "the folder of the demo that plays this neighbour of the network file; may be repeated",
-    repeated,
-  )
-  .option("--own-bridge <node>", "run no bridge for this node, so that you can; may be repeated", repeated)
-  .option("--once", "run the tour and exit with its result")
-  .addHelpText("after", "\nExample:\n  keyhop demo --port 0 --source folder")
-  .action(async (options) => (await import("./verbs/demo.ts")).demo(options));
-
-withDeployment(program.command("apply"))
-  .description("check a network file, show what it changes, and apply it")
-  .argument("<file>", "the network file")
-  .option("--dry-run", "only show the difference")
-  .option("--check", "only check the file; needs no deployment")
-  .option("--yes", "go ahead even if stored key is destroyed")
-  .addHelpText(
-    "after",
-    "\nExample:\n  keyhop apply network.toml --url https://kme.example.com --token-file admin-token",
-  )
-  .action(async (file, options) => (await import("./verbs/apply.ts")).apply(file, options));
-
-withDeployment(program.command("network"))
-  .description("show the nodes, links and SAEs that a deployment knows, its neighbours' included")
-  .option("--json", "print the answer of GET /admin/network")
-  .addHelpText("after", "\nExample:\n  keyhop network --demo .keyhop/demo")
-  .action(async (options) => (await import("./verbs/network.ts")).network(options));
-
-program
-  .command("bridge")
-  .description("attach this site's QKD devices and key folders to its node")
-  .requiredOption("--config <file>", "the bridge file")
-  .option("--check", "only check the file and the credentials that it names")
-  .addHelpText("after", "\nExample:\n  keyhop bridge --config bridge.toml")
-  .action(async (options) => (await import("./verbs/bridge.ts")).bridge(options));
-
-program
-  .command("release")
-  .description("let a bridge that lost its import record import the key files that it holds back")
-  .requiredOption("--config <file>", "the bridge file")
-  .addHelpText(
-    "after",
-    "\nFirst remove every file that may have been imported before: its key would be handed out again.\nThe bridge may be running.\n\nExample:\n  keyhop release --config bridge.toml",
-  )
-  .action(async (options) => (await import("./verbs/release.ts")).release(options));
-
-program
-  .command("simulate")
-  .description("run a stand-in for a pair of QKD devices, which speak ETSI 014 over mutual TLS")
-  .option("--dir <dir>", "for its certificates and simulator.json", ".keyhop/simulator")
-  .option("--port-a <n>", "the first device's port; 0 picks a free one", port, 9001)
-  .option("--port-b <n>", "the second device's port", port, 9002)
-  .addOption(
-    new Option("--rate <bits>", "secret bits per second (default: 10000)")
-      .argParser(rate)
-      .conflicts(["fibreKm", "qber"]),
-  )
-  .option("--fibre-km <km>", "work the rate out from this fibre length (default: 25)", number(0, 1000, false))
-  .option("--qber <share>", "and from this error rate (default: 0.02)", number(0, 0.5, false))
-  .option("--key-size <bits>", "the default key size", keyBits, 256)
-  .option("--min-key-size <bits>", "the smallest (default: 64)", keyBits)
-  .option("--max-key-size <bits>", "the largest (default: 8192)", keyBits)
-  .option("--fixed-size", "give --key-size bits, whatever size is asked for")
-  .option(
-    "--capacity <keys>",
-    "how many keys of the default size the devices store",
-    number(1, 10_000_000),
-    100_000,
-  )
-  .option("--max-keys-per-request <n>", "many real devices allow only 1", number(1, 8192), 128)
-  .addOption(
-    new Option("--empty-status <code>", 'how the devices say "empty"')
-      .choices(["400", "404", "500", "503"])
-      .default("503"),
-  )
-  .option("--lag-ms <ms>", "how long a key takes to reach the far device", milliseconds, 0)
-  .option("--delay-ms <ms>", "how long each answer takes", milliseconds, 0)
-  .option("--opaque-ids", "use key IDs that are not UUIDs")
-  .option("--outage", "start with the fibre cut")
-  .option("--eavesdropper", "start with an eavesdropper on the fibre")
-  .addHelpText("after", "\nExample:\n  keyhop simulate --fibre-km 80 --qber 0.03 --max-keys-per-request 1")
-  .action(async (options) => (await import("./verbs/simulate.ts")).simulate(options));
+for (const add of [addTrialVerbs, addNetworkVerbs, addSiteVerbs, addSigningVerbs]) add(program);
 
 process.channel?.unref();
 try {

@@ -5,7 +5,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as x509 from "@peculiar/x509";
 import { hexDigits } from "../core/config/fields.ts";
-import { writeWhole } from "./write-file.ts";
+import { writeWhole } from "../hsm-bridge/write-file.ts";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 86_400_000;

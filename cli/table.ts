@@ -15,3 +15,11 @@ export function table(rows: readonly (readonly string[])[]): string {
     )
     .join("\n");
 }
+
+/** Those of the tables that have rows under their heading. */
+export function tables(...all: (readonly (readonly string[])[])[]): string {
+  return all
+    .filter((rows) => rows.length > 1)
+    .map(table)
+    .join("\n\n");
+}

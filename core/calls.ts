@@ -1,6 +1,7 @@
 /** Named calls with a schema for each side, as the tunnel and neighbours exchange them in CBOR. */
 import { decode } from "cborg";
 import { z } from "zod";
+import { tryParse } from "./json.ts";
 import { isRefusal, REFUSAL_CODES, type Refusal, refuse } from "./refusal.ts";
 
 export type Methods = Record<string, { params: z.ZodType; result: z.ZodType }>;
@@ -14,6 +15,7 @@ export type Handlers<M extends Methods> = {
 const refusalSchema = z.object({
   refused: z.enum(REFUSAL_CODES),
   reason: z.string().max(4096),
+  cause: z.string().max(64).optional(),
   hop: z.int().min(0).optional(),
   retryAfterSeconds: z.int().min(1).max(86_400).optional(),
 });
@@ -47,20 +49,11 @@ export function readReply<M extends Methods, Name extends keyof M & string>(
   method: Name,
   reply: unknown,
 ): Result<M, Name> {
-  const parsed = tryParse(
+  const parsed = tryParse<unknown>(
     isRefusal(reply) ? refusalSchema : (methods[method] as Methods[string]).result,
     reply,
   );
   return parsed?.success
     ? (parsed.data as Result<M, Name>)
     : refuse("fault", `the answer to ${method} is malformed`);
-}
-
-/** zod overflows the stack on a list with very many mistakes. */
-function tryParse(schema: z.ZodType, input: unknown): z.ZodSafeParseResult<unknown> | undefined {
-  try {
-    return schema.safeParse(input);
-  } catch {
-    return undefined;
-  }
 }

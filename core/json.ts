@@ -1,3 +1,4 @@
+import type { z } from "zod";
 import { MAX_JSON_DEPTH } from "./limits.ts";
 import { type Refusal, refuse } from "./refusal.ts";
 
@@ -10,6 +11,15 @@ export function parseJson(text: string): { value: unknown } | Refusal {
     return { value: JSON.parse(text) };
   } catch {
     return refuse("bad_request", "the body is not valid JSON");
+  }
+}
+
+/** Gives nothing where zod would overflow the stack, as it does on a list with very many mistakes. */
+export function tryParse<T>(schema: z.ZodType<T>, input: unknown): z.ZodSafeParseResult<T> | undefined {
+  try {
+    return schema.safeParse(input);
+  } catch {
+    return undefined;
   }
 }
 

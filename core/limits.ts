@@ -30,6 +30,14 @@ export const MAX_FRAME_BYTES = 8 * MIB;
 /** A call between deployments, or its answer. It must fit a frame. */
 export const MAX_CALL_BYTES = 7 * MIB;
 
+export const MAX_SIGNING_KEYS = 256;
+export const MAX_SIGN_DOC_BYTES = 128 * KIB;
+/** Messages and coins, counted together. */
+export const MAX_SIGN_DOC_PARTS = 256;
+export const PAIR_REQUESTS_PER_MINUTE = 120;
+/** How long the HSM has to answer, its queue included. */
+export const SIGN_MS = 8000;
+
 export const MAX_CHAIN_LENGTH = 5;
 
 /** Under the 5 s within which a revocation must take effect. */

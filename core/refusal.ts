@@ -11,6 +11,9 @@ export const REFUSAL_CODES = [
   "conflict",
   "key_not_found",
   "not_a_target",
+  // A policy
+  "denied",
+  "rate_limited",
   // The network
   "no_path",
   "disputed",
@@ -30,6 +33,8 @@ export interface Refusal {
   readonly refused: RefusalCode;
   /** Shown to the caller, so it never holds key, a token or a PIN. */
   readonly reason: string;
+  /** A finer code, as stable, for an API that has its own. */
+  readonly cause?: string;
   /** Which hop of a path is to blame, if another path may do better. */
   readonly hop?: number;
   readonly retryAfterSeconds?: number;

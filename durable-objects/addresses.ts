@@ -4,12 +4,15 @@
  */
 import type { LinkEnd } from "../core/link/link.ts";
 import type { Sae } from "../core/network/network.ts";
+import type { Chain } from "../core/signing/addresses.ts";
+import type { ConfiguredKey } from "../core/signing/schema.ts";
 import type { Directory } from "./directory/directory.ts";
 import type { Env } from "./env.ts";
 import type { Inbox } from "./inbox/inbox.ts";
 import type { Journal } from "./journal.ts";
 import type { KeyPool } from "./key-pool/key-pool.ts";
 import type { Outbox } from "./outbox/outbox.ts";
+import type { Pairings } from "./pairings/pairings.ts";
 import type { PolicyCounter } from "./policy-counter/policy-counter.ts";
 import type { Tunnel } from "./tunnel.ts";
 
@@ -35,13 +38,17 @@ export interface InboxAddress {
 
 /** Whose policy a counter holds. Its refusals go to the journal of `node`. */
 export interface Subject {
-  readonly kind: "sae" | "neighbour";
+  readonly kind: "sae" | "neighbour" | Chain;
   readonly name: string;
   readonly node: string;
 }
 
 export function saeSubject({ id, node }: Sae): Subject {
   return { kind: "sae", name: id, node };
+}
+
+export function keySubject({ chain, label, node }: Pick<ConfiguredKey, "chain" | "label" | "node">): Subject {
+  return { kind: chain, name: label, node };
 }
 
 /** The journal of what belongs to no node. No node can have this name. */
@@ -59,8 +66,9 @@ export function inboxName({ master, node }: InboxAddress): string {
   return JSON.stringify(["inbox", node, master]);
 }
 
-export function counterName({ kind, name, node }: Subject): string {
-  return JSON.stringify(["counter", node, kind, name]);
+/** It leaves the node out, so that moving a subject gives it no fresh allowance. */
+export function counterName({ kind, name }: Subject): string {
+  return JSON.stringify(["counter", kind, name]);
 }
 
 export function tunnelName(node: string): string {
@@ -73,6 +81,10 @@ function stub<T>(namespace: DurableObjectNamespace, name: string): Remote<T> {
 
 export function directoryOf(env: Env): Remote<Directory> {
   return stub(env.DIRECTORY, "directory");
+}
+
+export function pairingsOf(env: Env): Remote<Pairings> {
+  return stub(env.PAIRINGS, "pairings");
 }
 
 export function tunnelAt(env: Env, node: string): Remote<Tunnel> {

@@ -8,6 +8,7 @@ export interface Env {
   readonly OUTBOX: DurableObjectNamespace;
   readonly INBOX: DurableObjectNamespace;
   readonly POLICY_COUNTER: DurableObjectNamespace;
+  readonly PAIRINGS: DurableObjectNamespace;
   readonly JOURNAL: DurableObjectNamespace;
   /** Seals key at rest. */
   readonly STORAGE_KEY?: string;

@@ -3,6 +3,7 @@ import { concat } from "../core/bytes.ts";
 import type { Params } from "../core/calls.ts";
 import { type PresentedCertificate, readTlsClientAuth } from "../core/gate/presented.ts";
 import { identify } from "../core/gate/trust.ts";
+import { SIGN_MS } from "../core/limits.ts";
 import { endOf } from "../core/link/link.ts";
 import type { Network } from "../core/network/network.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../core/refusal.ts";
@@ -12,6 +13,9 @@ import {
   CLOUD_METHODS,
   type Feed,
   HEARTBEAT,
+  type SignOrder,
+  type SignOutcome,
+  type TokenKey,
   TUNNEL_PROTOCOL,
   type Welcome,
   type Work,
@@ -28,6 +32,8 @@ import type { Cell } from "./storage/store.ts";
 const MIGRATIONS = [LEDGER_TABLE];
 
 const WAKE_TIMEOUT_MS = 10_000;
+const KEYS_TIMEOUT_MS = 2000;
+const NOT_CONNECTED = refuse("unreachable", "the bridge is not connected");
 const TUNNEL_DELAY_MS = 200;
 /** Three of the bridge's longest heartbeat intervals. */
 const SILENCE_MS = 90_000;
@@ -85,10 +91,23 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   async callNeighbour(call: Params<typeof BRIDGE_METHODS, "neighbour">): Promise<Uint8Array | Refusal> {
-    const socket = this.#socket();
-    if (!socket || !(await this.#admit())) return refuse("unreachable", "the bridge is not connected");
+    const socket = await this.#liveSocket();
+    if (!socket) return NOT_CONNECTED;
     const answer = await this.#channel(socket).call("neighbour", call, call.timeoutMs + TUNNEL_DELAY_MS);
     return isRefusal(answer) ? answer : concat([answer]);
+  }
+
+  async tokenKeys(): Promise<TokenKey[] | Refusal> {
+    const socket = await this.#liveSocket();
+    if (!socket) return NOT_CONNECTED;
+    const keys = await this.#channel(socket).call("keys", null, KEYS_TIMEOUT_MS);
+    return isRefusal(keys) ? keys : keys.map((key) => ({ ...key, publicKey: concat([key.publicKey]) }));
+  }
+
+  async sign(order: SignOrder): Promise<SignOutcome | Refusal> {
+    const socket = await this.#liveSocket();
+    if (!socket) return { unsigned: NOT_CONNECTED.reason };
+    return this.#channel(socket).call("sign", order, SIGN_MS);
   }
 
   /** The edge never closes a socket for a revoked certificate, so the directory calls this. */
@@ -127,6 +146,10 @@ export class Tunnel extends DurableObject<Env> {
 
   #socket(): WebSocket | undefined {
     return this.ctx.getWebSockets().find((socket) => socket.deserializeAttachment() === "current");
+  }
+
+  async #liveSocket(): Promise<WebSocket | undefined> {
+    return this.connected() && (await this.#admit()) ? this.#socket() : undefined;
   }
 
   #hangUp(reason: string, code = CLOSE_REFUSED): void {

@@ -13,6 +13,7 @@ import {
 } from "../core/config/fields.ts";
 import { MAX_KEY_BITS, MAX_KEYS_PER_BLOCK } from "../core/limits.ts";
 import { nameSchema, saeIdSchema } from "../core/network/schema.ts";
+import { keyKindFields, labelSchema, objectIdSchema } from "../core/signing/schema.ts";
 
 const path = text("a path in quotes");
 
@@ -66,6 +67,25 @@ const link = table({ folder: folder.optional(), device: device.optional() }).ref
   "needs exactly one source; give it a [links.NAME.folder] or a [links.NAME.device] table",
 );
 
+const token = table({
+  module: path.optional(),
+  label: text("the token's label").optional(),
+  pin: secret.optional(),
+  environment: z.record(z.string(), text("text in quotes"), expecting('{ NAME = "value" }')).default({}),
+  software_file: path.optional(),
+  sessions: wholeNumber(1, 64).default(4),
+  max_queue: wholeNumber(0, 4096).default(256),
+}).refine(
+  ({ module, label, pin, software_file }) => (software_file ? !module && !label && !pin : module && label),
+  "needs module and label for an HSM, or else software_file alone",
+);
+
+const key = table({
+  ...keyKindFields,
+  object_id: objectIdSchema.optional(),
+  max_signs_per_minute: wholeNumber(1, 1_000_000).default(6000),
+});
+
 export const bridgeFileSchema = table({
   version: z.literal(1, "must be 1; a later version needs a later Keyhop").default(1),
   state_dir: path,
@@ -73,7 +93,11 @@ export const bridgeFileSchema = table({
   links: named(nameSchema, link, "[links.paris-brussels.folder]"),
   local_folder: folder.optional(),
   neighbours: named(nameSchema, table({ url: httpsUrl, ...tls }), "[neighbours.east]"),
+  token: token.optional(),
+  keys: named(labelSchema, key, "[keys.solana-hot-0]"),
 });
+
+export type BridgeFile = z.output<typeof bridgeFileSchema>;
 
 export type TlsFields = z.output<z.ZodObject<typeof tls>>;
 export type SecretField = z.output<typeof secret>;

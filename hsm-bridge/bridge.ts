@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import { Backoff } from "../core/backoff.ts";
 import type { Handlers } from "../core/calls.ts";
 import { LOCAL_LINK } from "../core/link/link.ts";
-import { isRefusal, messageOf } from "../core/refusal.ts";
+import { isRefusal, messageOf, refuse } from "../core/refusal.ts";
 import type { BRIDGE_METHODS, Welcome } from "../core/tunnel/protocol.ts";
 import type { BridgeConfig, SourceSettings } from "./config.ts";
 import { DeviceSource } from "./device/device-source.ts";
@@ -14,9 +14,13 @@ import { LinkFeed } from "./link-feed.ts";
 import { Neighbours } from "./neighbours.ts";
 import { ImportRecord } from "./record/import-record.ts";
 import { holdOldFiles } from "./record/old-files.ts";
+import { openToken } from "./token/open-token.ts";
+import { SigningDesk } from "./token/signing-desk.ts";
+import type { Token } from "./token/token.ts";
 import { type CloudChannel, TunnelClient } from "./tunnel-client.ts";
 
 const HELLO_TIMEOUT_MS = 30_000;
+const NO_TOKEN = "the bridge file has no [token]";
 
 /** A site's bridge: one tunnel, and a feed for each link. It listens on no port. */
 export class Bridge {
@@ -26,6 +30,7 @@ export class Bridge {
   readonly #record: ImportRecord;
   readonly #tunnel: TunnelClient;
   readonly #neighbours: Neighbours;
+  readonly #token: Token | undefined;
   readonly #feeds = new Map<string, LinkFeed>();
   readonly #greet = new Doorbell();
   readonly #running: Promise<unknown>;
@@ -39,12 +44,18 @@ export class Bridge {
     this.#unlock = lockFolder(config.stateDir, "bridge");
     this.#record = new ImportRecord(config.stateDir);
     this.#neighbours = new Neighbours(config.neighbours);
+    this.#token = config.token && openToken(config.token);
+    if (config.token && "softwareFile" in config.token)
+      log.warn("the token is a software one, and not for real funds");
+    const desk = this.#token && new SigningDesk(this.#token, config.desk, log);
     const handlers: Handlers<typeof BRIDGE_METHODS> = {
       wake: ({ link }) => {
         if (link === undefined) onNetworkChange?.();
         return this.#wake(link);
       },
       neighbour: (call) => this.#neighbours.call(call),
+      keys: () => desk?.keys() ?? refuse("misconfigured", NO_TOKEN),
+      sign: (order) => desk?.sign(order) ?? { unsigned: NO_TOKEN },
     };
     this.#tunnel = new TunnelClient(config.tunnel, handlers, log);
     for (const [link, settings] of config.sources) {
@@ -65,6 +76,7 @@ export class Bridge {
     this.#tunnel.stop();
     this.#neighbours.close();
     await Promise.all([this.#running, ...[...this.#feeds.values()].map((feed) => feed.stop())]);
+    await this.#token?.close();
     this.#record.close();
     this.#unlock();
   }

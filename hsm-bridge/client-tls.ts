@@ -78,7 +78,7 @@ function identity(
   });
 }
 
-function readSecret({ file, env = "" }: SecretField, resolve: (path: string) => string): string {
+export function readSecret({ file, env = "" }: SecretField, resolve: (path: string) => string): string {
   if (file) return readTextFile(resolve(file)).replace(/\n+$/, "");
   const value = process.env[env];
   // The name is left out, in case someone wrote the secret itself there.

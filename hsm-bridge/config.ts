@@ -1,11 +1,19 @@
-import { realpathSync, statSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { existsSync, realpathSync, statSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
 import type { ConnectionOptions } from "node:tls";
 import { type Problem, problemsOf } from "../core/config/problems.ts";
 import { LOCAL_LINK } from "../core/link/link.ts";
-import { bridgeFileSchema, type DeviceFields, type FolderSettings, type TlsFields } from "./bridge-file.ts";
-import { clientTls } from "./client-tls.ts";
+import {
+  type BridgeFile,
+  bridgeFileSchema,
+  type DeviceFields,
+  type FolderSettings,
+  type TlsFields,
+} from "./bridge-file.ts";
+import { clientTls, readSecret } from "./client-tls.ts";
 import { atKey, OperatorError, orProblemsIn, readTomlFile } from "./files.ts";
+import type { TokenSettings } from "./token/open-token.ts";
+import type { DeskSettings } from "./token/signing-desk.ts";
 
 export type DeviceSettings = DeviceFields & { readonly tls: ConnectionOptions };
 export type SourceSettings = { readonly folder: FolderSettings } | { readonly device: DeviceSettings };
@@ -25,12 +33,40 @@ export interface BridgeConfig {
   readonly tunnel: TunnelSettings;
   readonly sources: ReadonlyMap<string, SourceSettings>;
   readonly neighbours: ReadonlyMap<string, Server>;
+  readonly token?: TokenSettings;
+  readonly desk: DeskSettings;
+}
+
+export function readBridgeFile(path: string): BridgeFile {
+  const parsed = bridgeFileSchema.safeParse(readTomlFile(path));
+  return orProblemsIn(path, parsed.success ? parsed.data : problemsOf(parsed.error));
+}
+
+/** `askedPin` stands in for one that the file does not name. */
+export function tokenSettings(path: string, { token }: BridgeFile, askedPin?: string): TokenSettings {
+  const near = (relative: string): string => resolve(dirname(path), relative);
+  if (!token) return orProblemsIn<never>(path, [{ key: ["token"], text: "is missing; add a [token] table" }]);
+  const { software_file, module = "", label = "", pin, environment, sessions } = token;
+  if (software_file) return { softwareFile: near(software_file) };
+  return {
+    module: atKey(path, ["token", "module"], () => {
+      if (existsSync(near(module))) return near(module);
+      throw new OperatorError(`there is no ${near(module)}; name the PKCS#11 library of your HSM`);
+    }),
+    pin: atKey(path, ["token", "pin"], () => {
+      if (pin) return readSecret(pin, near);
+      if (askedPin !== undefined) return askedPin;
+      throw new OperatorError('is missing; set it to { file = "PATH" }');
+    }),
+    label,
+    environment,
+    sessions,
+  };
 }
 
 /** Paths in the file are relative to the file. */
 export function loadBridgeConfig(path: string): BridgeConfig {
-  const parsed = bridgeFileSchema.safeParse(readTomlFile(path));
-  const file = orProblemsIn(path, parsed.success ? parsed.data : problemsOf(parsed.error));
+  const file = readBridgeFile(path);
   const near = (relative: string): string => resolve(dirname(path), relative);
   const stateDir = near(file.state_dir);
   const taken = new Set([stateDir]);
@@ -61,7 +97,15 @@ export function loadBridgeConfig(path: string): BridgeConfig {
       { url: fields.url, tls: tlsAt(["neighbours", name], fields) },
     ]),
   );
-  return { stateDir, tunnel, sources, neighbours };
+  const keys = Object.entries(file.keys).map(([label, { chain, object_id, max_signs_per_minute }]) => ({
+    label,
+    chain,
+    objectId: object_id ?? null,
+    maxSignsPerMinute: max_signs_per_minute,
+  }));
+  const token = file.token || keys.length > 0 ? tokenSettings(path, file) : undefined;
+  const desk = { keys, maxQueue: file.token?.max_queue ?? 0, stopFile: join(stateDir, "STOP") };
+  return { stateDir, tunnel, sources, neighbours, token, desk };
 }
 
 function claimFolder(path: string, taken: Set<string>): string {

@@ -24,7 +24,11 @@ export class Neighbours {
     timeoutMs,
   }: Params<typeof BRIDGE_METHODS, "neighbour">): Promise<Uint8Array | Refusal> {
     const line = this.#lines.get(name);
-    if (!line) return refuse("misconfigured", "the bridge file has no [neighbours] entry for it");
+    if (!line)
+      return refuse(
+        "misconfigured",
+        "the bridge file has no [neighbours] entry for it (a demo adds one when the other demo runs)",
+      );
     try {
       const answer = await line.calls.send({
         url: line.url.replace(/\/*$/, `${NEIGHBOUR_PATH}/${method}`),

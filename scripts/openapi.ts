@@ -4,9 +4,11 @@ import { OpenAPIRegistry, OpenApiGeneratorV31, type RouteConfig } from "@asteaso
 import { z } from "zod";
 import manifest from "../package.json" with { type: "json" };
 import { type Contract, errorSchema } from "../src/contract.ts";
-import { CONTRACTS } from "../src/contracts.ts";
+import { CONTRACTS, ERROR_SCHEMAS } from "../src/contracts.ts";
 
 const FILE = new URL("../openapi/keyhop.json", import.meta.url);
+
+const TOKENS: Record<string, string> = { operator: "operatorToken", signer: "signerToken" };
 
 const content = (
   schema: z.ZodType,
@@ -25,12 +27,11 @@ function operation(tag: string, contract: Contract): RouteConfig {
   const refusals = Object.entries({ ...gate, 503: "A fault on the server", ...contract.refusals });
   return {
     operationId: name,
-    method: method === "GET" ? "get" : "post",
+    method: method.toLowerCase() as RouteConfig["method"],
     path,
     summary,
     tags: [tag],
-    security:
-      access === "anyone" ? [] : [{ [access === "operator" ? "operatorToken" : "clientCertificate"]: [] }],
+    security: access === "anyone" ? [] : [{ [TOKENS[access] ?? "clientCertificate"]: [] }],
     request: {
       params: z.object(Object.fromEntries(parameters)),
       query,
@@ -41,14 +42,18 @@ function operation(tag: string, contract: Contract): RouteConfig {
         ? { 200: { description: "Done", content: content(answer, contract.mediaType) } }
         : { 101: { description: "Upgraded" } }),
       ...Object.fromEntries(
-        refusals.map(([status, description]) => [status, { description, content: content(errorSchema) }]),
+        refusals.map(([status, description]) => [
+          status,
+          { description, content: content(ERROR_SCHEMAS[tag] ?? errorSchema) },
+        ]),
       ),
     },
   };
 }
 
 const registry = new OpenAPIRegistry();
-registry.registerComponent("securitySchemes", "operatorToken", { type: "http", scheme: "bearer" });
+for (const name of Object.values(TOKENS))
+  registry.registerComponent("securitySchemes", name, { type: "http", scheme: "bearer" });
 // The library's types lack this scheme, which OpenAPI 3.1 has.
 registry.registerComponent("securitySchemes", "clientCertificate", { type: "mutualTLS" as "http" });
 for (const [tag, contracts] of Object.entries(CONTRACTS)) {

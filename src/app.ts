@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import { isRefusal, refuse } from "../core/refusal.ts";
+import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
 import type { Env } from "../durable-objects/env.ts";
 import { logFault } from "../durable-objects/log.ts";
 import { adminRoutes } from "./admin/routes.ts";
@@ -9,10 +9,17 @@ import { neighbourRoutes } from "./neighbour/routes.ts";
 import { refusalResponse } from "./responses.ts";
 import type { Call, Route } from "./route.ts";
 import { serviceRoutes } from "./service/routes.ts";
+import { signingRoutes } from "./signing/routes.ts";
 
 export const app = new Hono<{ Bindings: Env }>({ getPath: rawPath });
 
-const mounts = [...etsi014Routes, ...neighbourRoutes, ...adminRoutes, ...serviceRoutes].flatMap((route) =>
+const mounts = [
+  ...etsi014Routes,
+  ...signingRoutes,
+  ...neighbourRoutes,
+  ...adminRoutes,
+  ...serviceRoutes,
+].flatMap((route) =>
   [route.contract.path.replace(/\{(\w+)\}/g, ":$1"), ...(route.aliases ?? [])].map((path) => ({
     path,
     route,
@@ -26,10 +33,12 @@ for (const [path, mounted] of Map.groupBy(mounts, (mount) => mount.path)) {
 
 app.notFound(() => refusalResponse(refuse("not_found", "there is no such route; /openapi.json lists them")));
 
-app.onError((error) => {
+app.onError((error) => refusalResponse(fault(error)));
+
+function fault(error: unknown): Refusal {
   logFault("request", error);
-  return refusalResponse(refuse("fault", "the request failed on the server, whose log has the cause"));
-});
+  return refuse("fault", "the request failed on the server, whose log has the cause");
+}
 
 async function serve(
   routes: readonly Route[],
@@ -37,22 +46,31 @@ async function serve(
   request: Request,
   params: Call<"anyone">["params"],
 ): Promise<Response> {
-  // HEAD is a GET only on open routes: elsewhere it would spend keys and throw them away.
-  const route = routes.find(
-    ({ contract }) =>
-      contract.method === request.method || (request.method === "HEAD" && contract.access === "anyone"),
-  );
+  // HEAD is a GET only for a health probe: elsewhere it could spend keys or collect a token, and throw them away.
+  const isProbe = request.method === "HEAD" && routes[0]?.contract.path === "/health";
+  const route = routes.find(({ contract }) => contract.method === request.method || isProbe);
   if (!route) {
     const allowed = routes.map(({ contract }) => contract.method).join(", ");
-    const response = refusalResponse(refuse("method_not_allowed", `this route takes only ${allowed}`));
+    const response = render(
+      routes[0] as Route,
+      refuse("method_not_allowed", `this route takes only ${allowed}`),
+    );
     response.headers.set("Allow", allowed);
     return response;
   }
-  const admission = await admit(env, request, route.contract.access);
-  const answer = isRefusal(admission)
-    ? admission
-    : await route.handle({ ...admission, env, request, params });
-  return isRefusal(answer) ? refusalResponse(answer) : answer;
+  try {
+    const admission = await admit(env, request, route.contract.access);
+    const answer = isRefusal(admission)
+      ? admission
+      : await route.handle({ ...admission, env, request, params });
+    return isRefusal(answer) ? render(route, answer) : answer;
+  } catch (error) {
+    return render(route, fault(error));
+  }
+}
+
+function render(route: Route, refusal: Refusal): Response {
+  return route.render ? route.render(refusal, route.contract.access) : refusalResponse(refusal);
 }
 
 /** Still encoded, so that an ID may hold a slash; and without the spare slashes of real clients. */

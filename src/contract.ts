@@ -1,16 +1,18 @@
 import { z } from "zod";
 
 /** Who may call a route. "certificate" is any trusted one, whether or not it names anybody. */
-export type Access = "anyone" | "certificate" | "sae" | "bridge" | "neighbour" | "operator";
+export type Access = "anyone" | "certificate" | "sae" | "bridge" | "neighbour" | "signer" | "operator";
 
 /** One route's promise to its callers. It drives the router, the gate and the OpenAPI file. */
 export interface Contract<Who extends Access = Access> {
   readonly name: string;
-  readonly method: "GET" | "POST";
+  readonly method: "GET" | "POST" | "PATCH" | "DELETE";
   /** With `{parameters}`, as OpenAPI writes them. */
   readonly path: string;
   readonly access: Who;
   readonly summary: string;
+  /** It changes nothing, although it is not a GET. */
+  readonly onlyReads?: boolean;
   readonly query?: z.ZodObject;
   /** Of the body and the answer, if they are not JSON. */
   readonly mediaType?: string;

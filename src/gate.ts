@@ -1,12 +1,18 @@
 /** Says who is calling. A certificate's identity has one source: `request.cf.tlsClientAuth`. */
 import { createHash } from "node:crypto";
 import { equalInConstantTime } from "../core/bytes.ts";
+import { sha256Hex } from "../core/gate/certificate.ts";
 import { readTlsClientAuth } from "../core/gate/presented.ts";
 import { identify, type Principal } from "../core/gate/trust.ts";
 import type { Neighbour, Network, Sae } from "../core/network/network.ts";
 import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
+import { bearerFault } from "../core/signing/pairing.ts";
+import type { ConfiguredKey } from "../core/signing/schema.ts";
+import { pairingsOf } from "../durable-objects/addresses.ts";
 import { currentNetwork } from "../durable-objects/directory/cache.ts";
 import { type Env, secret, secretProblem } from "../durable-objects/env.ts";
+import { BAD_TOKEN } from "../durable-objects/policy-counter/signing/signer.ts";
+import { Bearers } from "./bearers.ts";
 import type { Access } from "./contract.ts";
 
 /** What a route learns of its caller, for each kind of access. */
@@ -16,6 +22,7 @@ export interface Admission {
   sae: { network: Network; sae: Sae };
   bridge: { node: string };
   neighbour: { network: Network; neighbour: Neighbour };
+  signer: { network: Network; key: ConfiguredKey; tokenHash: string };
   operator: { operator: string };
 }
 
@@ -26,12 +33,13 @@ export async function admit(
 ): Promise<Admission[Access] | Refusal> {
   const problem = secretProblem(env);
   if (problem) return refuse("misconfigured", problem);
-  if (access === "anyone") return {};
   // RFC 8470: whoever recorded early data can send it again.
   if (request.headers.has("Early-Data")) {
     return refuse("early_data", "the request came as TLS early data; send it again after the handshake");
   }
+  if (access === "anyone") return {};
   if (access === "operator") return admitOperator(env, request);
+  if (access === "signer") return admitSigner(env, request);
 
   // Cloudflare does not say whose certificate a Worker's subrequest carries.
   if (request.headers.has("CF-Worker")) {
@@ -51,8 +59,32 @@ export async function admit(
   return refuse("forbidden", `the client certificate names no ${access === "sae" ? "SAE" : access}`);
 }
 
+/** Labels of signing keys. The key's counter checks the token again, with no cache, as it charges. */
+export const signers = new Bearers<string>();
+
+export async function admitSigner(env: Env, request: Request): Promise<Admission["signer"] | Refusal> {
+  const token = bearerOf(request);
+  const network = await currentNetwork(env);
+  if (!token || bearerFault(token) || network.keys.size === 0) return BAD_TOKEN;
+  const tokenHash = sha256Hex(token);
+  const label = await signers.find(tokenHash, () => pairingsOf(env).tokens());
+  const key = label === undefined ? undefined : network.keys.get(label);
+  return key ? { network, key, tokenHash } : BAD_TOKEN;
+}
+
+/** Where a request came from, for sharing out what anyone may ask for. It is never an identity. */
+export function sourceOf(request: Request): string {
+  const address = request.headers.get("CF-Connecting-IP") ?? "";
+  // One IPv6 site has a whole /64.
+  return address.includes(".") ? address : (address.split("::")[0]?.split(":").slice(0, 4).join(":") ?? "");
+}
+
+function bearerOf(request: Request): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(request.headers.get("Authorization") ?? "")?.[1];
+}
+
 function admitOperator(env: Env, request: Request): Admission["operator"] | Refusal {
-  const token = /^Bearer +(\S+)$/i.exec(request.headers.get("Authorization") ?? "")?.[1];
+  const token = bearerOf(request);
   if (!token) return refuse("unauthenticated", "send an operator's token, as Authorization: Bearer TOKEN");
   const digest = createHash("sha256").update(token).digest();
   if (equalInConstantTime(digest, secret(env, "ADMIN_TOKEN_SHA256"))) return { operator: "admin" };

@@ -5,6 +5,7 @@ export { Inbox } from "../durable-objects/inbox/inbox.ts";
 export { Journal } from "../durable-objects/journal.ts";
 export { KeyPool } from "../durable-objects/key-pool/key-pool.ts";
 export { Outbox } from "../durable-objects/outbox/outbox.ts";
+export { Pairings } from "../durable-objects/pairings/pairings.ts";
 export { PolicyCounter } from "../durable-objects/policy-counter/policy-counter.ts";
 export { Routes } from "../durable-objects/routes/routes.ts";
 export { Tunnel } from "../durable-objects/tunnel.ts";

@@ -1,4 +1,4 @@
-import type { Refusal, RefusalCode } from "../core/refusal.ts";
+import { isRefusal, type Refusal, type RefusalCode } from "../core/refusal.ts";
 
 /** A GET can consume keys, so no cache may keep any answer. */
 const HEADERS = {
@@ -8,7 +8,7 @@ const HEADERS = {
 };
 
 /** ETSI 014 knows only 400, 401 and 503, and every API here keeps to them where they fit. */
-const STATUS: Record<RefusalCode, number> = {
+export const STATUS: Record<RefusalCode, number> = {
   unauthenticated: 401,
   forbidden: 401,
   not_a_target: 401,
@@ -19,6 +19,8 @@ const STATUS: Record<RefusalCode, number> = {
   not_found: 404,
   method_not_allowed: 405,
   conflict: 409,
+  denied: 403,
+  rate_limited: 429,
   no_path: 503,
   disputed: 503,
   link_dry: 503,
@@ -38,11 +40,18 @@ export function json<Body>(body: Body, status = 200): Response {
   return jsonText(JSON.stringify(body), status);
 }
 
-export function refusalResponse(
-  { refused, reason, retryAfterSeconds = 1 }: Refusal,
-  details: Record<string, unknown> = {},
-): Response {
-  const response = json({ message: reason, details: [{ code: refused, ...details }] }, STATUS[refused]);
-  if (response.status === 503) response.headers.set("Retry-After", String(retryAfterSeconds));
+export function jsonOr<Body>(answer: Body | Refusal): Response | Refusal {
+  return isRefusal(answer) ? answer : json(answer);
+}
+
+/** A refusal in an API's own form. */
+export function refusalAs({ retryAfterSeconds = 1 }: Refusal, status: number, body: object): Response {
+  const response = json(body, status);
+  if (status === 503 || status === 429) response.headers.set("Retry-After", String(retryAfterSeconds));
   return response;
+}
+
+export function refusalResponse(refusal: Refusal, details: Record<string, unknown> = {}): Response {
+  const { refused, reason } = refusal;
+  return refusalAs(refusal, STATUS[refused], { message: reason, details: [{ code: refused, ...details }] });
 }

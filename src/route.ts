@@ -16,6 +16,12 @@ export interface Route<Who extends Access = Access> {
   /** Other paths that real clients use, in the router's own syntax. */
   readonly aliases?: readonly string[];
   handle(call: Call<Who>): Promise<Response | Refusal> | Response | Refusal;
+  /** For an API that has its own form of errors. */
+  render?(refusal: Refusal, access: Access): Response;
+}
+
+export function withRefusals(render: NonNullable<Route["render"]>, routes: readonly Route[]): Route[] {
+  return routes.map((plain) => ({ ...plain, render }));
 }
 
 export function route<Who extends Access>(

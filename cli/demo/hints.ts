@@ -21,6 +21,17 @@ Get a key as ${masterId}, and then the same key as ${slaveId}:
 `;
 }
 
+/** For a demo whose one SAE shares keys with those of other deployments. */
+export function commandsForOne(info: DemoInfo, id: string): string {
+  const asSae = curl(info.ca, info.saes[id] as Credentials);
+  return `Once the other side runs, put its SAE in place of OTHER. Get a key, or redeem one that it got:
+
+  ${asSae} ${info.url}${keysPath("OTHER", "enc_keys")}
+
+  ${asSae} -G -d key_ID=ID ${info.url}${keysPath("OTHER", "dec_keys")}
+`;
+}
+
 export function howToFeed({ folders }: DemoInfo): string {
   const ends = Object.values(Object.values(folders)[0] ?? {}).map((folder) => shellWord(`${folder}/`));
   if (ends.length === 0) return "";

@@ -23,6 +23,6 @@ export function demoInfoPath(dir: string): string {
 export function readDemoInfo(dir: string): DemoInfo {
   const path = demoInfoPath(dir);
   if (!existsSync(path))
-    throw new OperatorError(`no demo is running in ${dir}; start it with \`keyhop demo --dir\``);
+    throw new OperatorError(`no demo is running in ${dir}; start it with \`keyhop demo --dir ${dir}\``);
   return JSON.parse(readTextFile(path));
 }

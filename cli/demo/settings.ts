@@ -5,7 +5,8 @@ import { z } from "zod";
 import { parseJson } from "../../core/json.ts";
 import { isRefusal } from "../../core/refusal.ts";
 import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
-import { writeJson } from "../write-file.ts";
+import { writeJson } from "../../hsm-bridge/write-file.ts";
+import { softHsmModule } from "./softhsm.ts";
 
 const FILE = "settings.json";
 
@@ -15,6 +16,7 @@ const settingsSchema = z.object({
   adminToken: z.string(),
   source: z.enum(["simulator", "folder"]),
   bitsPerSecond: z.number(),
+  token: z.enum(["softhsm", "software"]),
   /** Only the built-in example is toured, since a tour spends key. */
   isExample: z.boolean(),
   /** The folders of the demos that play its neighbours, by name. */
@@ -26,6 +28,7 @@ export type DemoSettings = z.infer<typeof settingsSchema>;
 export interface DemoChoices {
   readonly network?: string;
   readonly source?: DemoSettings["source"];
+  readonly token?: DemoSettings["token"];
   readonly rate?: number;
   readonly neighbours?: Record<string, string>;
 }
@@ -33,12 +36,15 @@ export interface DemoChoices {
 /** A demo remembers its secrets and its flags, so that its folder alone resumes it. */
 export function resumeSettings(dir: string, choices: DemoChoices): DemoSettings {
   const saved = savedSettings(dir);
+  if (saved && saved.token !== (choices.token ?? saved.token))
+    throw new OperatorError(`the keys of ${dir} are in a ${saved.token} token; choose another --dir`);
   const settings: DemoSettings = {
     version: 1,
     storageKey: saved?.storageKey ?? randomBytes(32).toString("hex"),
     adminToken: saved?.adminToken ?? randomBytes(32).toString("hex"),
     source: choices.source ?? saved?.source ?? "simulator",
     bitsPerSecond: choices.rate ?? saved?.bitsPerSecond ?? 100_000,
+    token: choices.token ?? saved?.token ?? (softHsmModule() ? "softhsm" : "software"),
     isExample: choices.network === undefined && (saved?.isExample ?? true),
     neighbours: { ...saved?.neighbours, ...choices.neighbours },
   };

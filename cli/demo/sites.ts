@@ -8,8 +8,8 @@ import { messageOf } from "../../core/refusal.ts";
 import { Turns } from "../../core/turns.ts";
 import { Bridge } from "../../hsm-bridge/bridge.ts";
 import { loadBridgeConfig } from "../../hsm-bridge/config.ts";
+import { writeJson, writeWhole } from "../../hsm-bridge/write-file.ts";
 import type { AdminClient } from "../admin-client.ts";
-import { writeJson, writeWhole } from "../write-file.ts";
 import { type Card, cardPath, readCard } from "./card.ts";
 import type { DemoContext } from "./deployment.ts";
 import { Devices } from "./devices.ts";
@@ -21,6 +21,7 @@ import {
   saeCredentials,
   withDemoCertificates,
 } from "./layout.ts";
+import { signingTables } from "./tokens.ts";
 
 /** Short, since all of a demo is on one machine. */
 const SETTLE_MS = 300;
@@ -143,7 +144,14 @@ export class Sites {
       links[link.name] = { device: { url, far_sae_id: farSae, ca, cert, key, max_lag_ms: MAX_LAG_MS } };
     }
     const tunnel = { url: this.#url, ca: authority.cert, ...credentials };
-    return { state_dir: "state", tunnel, links, local_folder: localFolder, neighbours };
+    return {
+      state_dir: "state",
+      tunnel,
+      links,
+      local_folder: localFolder,
+      neighbours,
+      ...(await signingTables(this.#demo, network, node)),
+    };
   }
 
   /** Restarts a node's bridge if its file has changed. Without a file, stops it. */

@@ -24,6 +24,10 @@ export function keysPath(other: string, verb: string): string {
   return `/api/v1/keys/${encodeURIComponent(other)}/${verb}`;
 }
 
+export async function isStocked(admin: AdminClient): Promise<boolean> {
+  return (await admin.network()).links.every((link) => link.stock_bits);
+}
+
 /** Has two SAEs share a key over each side of the ring, and throws unless all goes as promised. */
 export async function tour(
   info: DemoInfo,
@@ -60,9 +64,8 @@ export async function tour(
 
   const network = networkFileSchema.parse((await admin.config()).network);
   try {
-    const hasKey = async (): Promise<boolean> =>
-      (await admin.network()).links.every((link) => link.stock_bits);
-    await waitFor("key on every link", FIRST_KEY_MS, hasKey);
+    await waitFor("key on every link", FIRST_KEY_MS, () => isStocked(admin));
+    console.log("Quantum keys");
     console.log("  1. A key crosses two hops, under one-time pads.");
     const { id, link } = await shareOne();
     const again = await redeem(id).catch((error) => error);
@@ -70,7 +73,7 @@ export async function tour(
       throw new OperatorError("A key was redeemed twice.");
     console.log(`  2. A second try is refused: ${again.message}`);
 
-    console.log(`  3. The operator drains ${link}, and the next key goes the other way round.`);
+    console.log(`  3. The operator drains ${link} for a moment, and the next key goes the other way round.`);
     const links = { ...network.links, [link]: { ...network.links[link], drained: true } };
     await admin.apply({ network: { ...network, links } });
     if ((await shareOne()).link === link) throw new OperatorError("A drained link was used.");

@@ -20,7 +20,7 @@ const MAX_HEAD_BYTES = 48 * 1024;
 const CF_HEADER = "MF-CF-Blob";
 /** Headers of one hop, and those by which a caller could speak to workerd itself. */
 const NOT_FORWARDED =
-  /^(mf-.*|connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|expect|content-length|accept-encoding)$/i;
+  /^(mf-.*|cf-connecting-ip|connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|expect|content-length|accept-encoding)$/i;
 const NOT_RETURNED = ["connection", "keep-alive", "transfer-encoding"];
 
 export async function startFront(runtime: Runtime, server: Credentials, port: number): Promise<Listener> {
@@ -138,7 +138,12 @@ class Front {
   }
 
   #headersFor({ rawHeaders, socket }: IncomingMessage): string[] {
-    const headers = [CF_HEADER, this.#cfOf(socket as TLSSocket)];
+    const headers = [
+      CF_HEADER,
+      this.#cfOf(socket as TLSSocket),
+      "CF-Connecting-IP",
+      socket.remoteAddress ?? "",
+    ];
     for (let i = 0; i < rawHeaders.length; i += 2) {
       const [name, value] = [rawHeaders[i] as string, rawHeaders[i + 1] as string];
       if (!NOT_FORWARDED.test(name)) headers.push(name, value);

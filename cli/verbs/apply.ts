@@ -1,5 +1,8 @@
 import { createInterface } from "node:readline/promises";
+import { keyPath } from "../../core/config/problems.ts";
 import type { Change } from "../../core/network/changes.ts";
+import { review } from "../../core/signing/review.ts";
+import type { KeyEntry } from "../../core/signing/schema.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { AdminClient, type DeploymentFlags } from "../admin-client.ts";
 import { loadNetworkFile } from "../network-file.ts";
@@ -10,12 +13,14 @@ interface ApplyFlags extends DeploymentFlags {
   readonly yes?: boolean;
 }
 
+const REMARKS = { open: "left open", uncapped: "UNCAPPED", never: "can never pass" };
 const SIGNS = { add: "+", change: "~", remove: "-" };
 
 export async function apply(path: string, flags: ApplyFlags): Promise<void> {
   let network = loadNetworkFile(path);
+  for (const line of network.keys.flatMap(describeRemarks)) console.log(line);
   if (flags.check) {
-    const counts = (["nodes", "links", "saes", "neighbours", "cas"] as const).map(
+    const counts = (["nodes", "links", "saes", "neighbours", "cas", "keys"] as const).map(
       (part) => `${part}: ${Object.keys(network[part]).length}`,
     );
     return console.log(`${path} is valid (${counts.join(", ")}).`);
@@ -36,6 +41,11 @@ export async function apply(path: string, flags: ApplyFlags): Promise<void> {
   } finally {
     await admin.close();
   }
+}
+
+function describeRemarks({ label, chain, policy }: KeyEntry): string[] {
+  const remarks = review(chain, policy).map(({ kind, text }) => `    ${REMARKS[kind]}: ${text}`);
+  return remarks.length > 0 ? [`! ${keyPath(["keys", label, "policy"])}`, ...remarks] : [];
 }
 
 function describeChange({ action, key, details, destroys }: Change): string[] {

@@ -3,12 +3,13 @@ import { join, resolve } from "node:path";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
 import { applyNetwork, isExample, startDeployment } from "../demo/deployment.ts";
-import { commandsToTry, howToFeed } from "../demo/hints.ts";
+import { commandsForOne, commandsToTry, howToFeed } from "../demo/hints.ts";
 import { demoInfoPath } from "../demo/info.ts";
 import { demoAuthority } from "../demo/layout.ts";
 import { type DemoChoices, resumeSettings } from "../demo/settings.ts";
+import { signingTour } from "../demo/signing-tour.ts";
 import { Sites } from "../demo/sites.ts";
-import { tour } from "../demo/tour.ts";
+import { isStocked, tour } from "../demo/tour.ts";
 import { waitFor } from "../demo/waiting.ts";
 import { Lifetime } from "../lifetime.ts";
 import { openLog } from "../log.ts";
@@ -16,6 +17,7 @@ import { loadNetworkFile } from "../network-file.ts";
 import { shortPath } from "../shell.ts";
 
 const BRIDGES_MS = 60_000;
+const FIRST_KEY_MS = 3000;
 
 interface DemoFlags extends DemoChoices {
   readonly dir: string;
@@ -58,7 +60,11 @@ export function demo(flags: DemoFlags): Promise<void> {
     }
     const feeding =
       settings.source === "folder" ? "key folders" : `simulated devices at ${settings.bitsPerSecond} bit/s`;
-    console.log(`Keyhop is running at ${url}, with ${network.nodes.length} nodes and ${feeding}.\n`);
+    const holder = settings.token === "softhsm" ? "SoftHSM" : "a software token";
+    console.log(`Keyhop is running at ${url}, with ${network.nodes.length} nodes and ${feeding}.`);
+    console.log(
+      network.keys.size > 0 ? `Its signing keys are in ${holder}, which is not for real funds.\n` : "",
+    );
 
     const [master, slave] = Object.keys(info.saes);
     const touring =
@@ -66,11 +72,21 @@ export function demo(flags: DemoFlags): Promise<void> {
       !flags.ownBridge &&
       settings.source === "simulator" &&
       (await isExample(dir, network));
-    if (touring && master && slave) await tour(info, admin, master, slave);
+    if (touring && master && slave) {
+      await tour(info, admin, master, slave);
+      await signingTour(info, admin);
+    }
+    // A slow link may take longer, and is not waited for.
+    if (settings.source === "simulator" && network.neighbours.length === 0)
+      await waitFor("key", FIRST_KEY_MS, () => isStocked(admin)).catch(() => undefined);
     await sites.publish();
+    lifetime.atEnd(() => rmSync(demoInfoPath(dir), { force: true }));
     if (flags.once) return;
 
-    const hints = [touring ? "" : howToFeed(info), master && slave && commandsToTry(info, master, slave)];
+    const hints = [
+      touring ? "" : howToFeed(info),
+      master && (slave ? commandsToTry(info, master, slave) : commandsForOne(info, master)),
+    ];
     console.log(
       `${hints.join("\n")}\nCertificates and addresses are in ${shortPath(demoInfoPath(dir))}. Press Ctrl-C to stop.`,
     );

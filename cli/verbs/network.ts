@@ -1,14 +1,16 @@
-import { AdminClient, type DeploymentFlags } from "../admin-client.ts";
-import { table } from "../table.ts";
+import { asOperator, type DeploymentFlags } from "../admin-client.ts";
+import { tables } from "../table.ts";
 
 export async function network(flags: DeploymentFlags & { json?: boolean }): Promise<void> {
-  const admin = AdminClient.from(flags);
-  const view = await admin.network().finally(() => admin.close());
+  const view = await asOperator(flags, (admin) => admin.network());
   if (flags.json) return console.log(JSON.stringify(view, null, 2));
 
   const from = (via: readonly string[]): string => via.join(", ") || "(here)";
   const sections = [
-    [["NODE", "KNOWN FROM"], ...view.nodes.map(({ name, via }) => [name, from(via)])],
+    [
+      ["NODE", "KNOWN FROM", ""],
+      ...view.nodes.map(({ name, via, transit }) => [name, from(via), transit === false ? "no transit" : ""]),
+    ],
     [
       ["LINK", "ENDS", "WEIGHT", "STOCK (BITS)", "REFILL (BIT/S)", "KNOWN FROM"],
       ...view.links.map((link) => [
@@ -24,7 +26,5 @@ export async function network(flags: DeploymentFlags & { json?: boolean }): Prom
     [["NEIGHBOUR", "STATE"], ...view.neighbours.map(({ name, fault }) => [name, fault ?? "reachable"])],
     [["CONFLICT", "CAUSE"], ...view.conflicts.map(({ kind, name, reason }) => [`${kind} ${name}`, reason])],
   ];
-  console.log(
-    [`Revision ${view.revision}`, ...sections.filter((rows) => rows.length > 1).map(table)].join("\n\n"),
-  );
+  console.log(`Revision ${view.revision}\n\n${tables(...sections)}`);
 }

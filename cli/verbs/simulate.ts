@@ -2,13 +2,13 @@ import { rmSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
+import { writeJson } from "../../hsm-bridge/write-file.ts";
 import { Lifetime } from "../lifetime.ts";
 import { Authority } from "../pki.ts";
 import { curl } from "../shell.ts";
 import { secretKeyRate } from "../simulator/key-rate.ts";
 import { DEFAULT_SETTINGS, type LinkSettings, SimulatedLink } from "../simulator/link.ts";
 import { startSimulator } from "../simulator/simulator.ts";
-import { writeJson } from "../write-file.ts";
 
 interface SimulateFlags {
   readonly dir: string;

@@ -48,7 +48,14 @@ const via = z
 export const networkViewSchema = z
   .object({
     revision: z.int(),
-    nodes: z.array(z.object({ name: z.string(), display_name: z.string().optional(), via })),
+    nodes: z.array(
+      z.object({
+        name: z.string(),
+        display_name: z.string().optional(),
+        transit: z.boolean().optional(),
+        via,
+      }),
+    ),
     links: z.array(
       z.object({
         name: z.string(),

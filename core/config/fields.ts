@@ -63,6 +63,15 @@ export function wholeNumber(min: number, max: number): z.ZodInt {
     .max(max, what);
 }
 
+/** An address that the Worker itself fetches. */
+export function webUrl(): z.ZodString {
+  const what = "an http:// or https:// address without a user name, in quotes";
+  return z.string(expecting(what)).refine((value) => {
+    const url = URL.parse(value);
+    return url && /^https?:$/.test(url.protocol) && !url.username && !url.password;
+  }, `must be ${what}`);
+}
+
 export function flag(): z.ZodBoolean {
   return z.boolean(expecting("true or false, without quotes"));
 }

@@ -2,6 +2,8 @@ import type { SetAsideCause } from "../link/ticket.ts";
 import type { Change } from "../network/changes.ts";
 import type { Ranges } from "../ranges.ts";
 import type { RefusalCode } from "../refusal.ts";
+import type { SpendRecord } from "../signing/intent.ts";
+import type { Overlay } from "../signing/policy.ts";
 
 /** Bytes of one batch. */
 export type Span = readonly [batch: string, start: number, end: number];
@@ -22,7 +24,42 @@ export type JournalEvent =
   | { type: "batch_abandoned"; batch: string; master: string; reason: string }
   | { type: "keys_issued"; master: string; targets: string[]; count: number; spans: Span[] }
   | { type: "keys_redeemed"; master: string; target: string; count: number; spans: Span[] }
-  | { type: "batch_expired"; batch: string; master: string; held: "outbox" | "inbox"; lengthBytes: number };
+  | { type: "batch_expired"; batch: string; master: string; held: "outbox" | "inbox"; lengthBytes: number }
+  | SigningEvent;
+
+/** One request to sign. `digest` is the SHA-256 of the transaction. */
+export interface SignRequestFacts {
+  readonly label: string;
+  readonly chain: string;
+  readonly requestId: string;
+  readonly digest: string;
+}
+
+type SigningEvent =
+  | (SignRequestFacts & {
+      type: "sign_charged";
+      client: string;
+      chainId: string;
+      calls: string[];
+      uncapped: string[];
+      spends: SpendRecord[];
+    })
+  | (SignRequestFacts & { type: "signed"; signatureDigest: string; tookMs: number })
+  | (SignRequestFacts & { type: "sign_replayed" })
+  | (SignRequestFacts & { type: "sign_refused"; code: string; reason: string })
+  | (SignRequestFacts & { type: "sign_failed"; code: string; reason: string; refunded: boolean })
+  | { type: "signing_key_learned"; label: string; address: string }
+  | { type: "signing_key_switched"; label: string; enabled: boolean; operator: string }
+  | { type: "overlay_changed"; label: string; overlay: Overlay | null; operator: string }
+  | { type: "pair_requested"; client: string; label: string | null; chain: string | null }
+  | { type: "pair_rejected" | "pair_allocation_failed"; client: string; operator: string }
+  | {
+      type: "pair_approved" | "pair_revoked";
+      client: string;
+      label: string;
+      pairing: string;
+      operator: string;
+    };
 
 /** An event as the acting object commits it. */
 export type Entry = JournalEvent & { at: number };

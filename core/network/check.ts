@@ -2,6 +2,7 @@ import { keyPath, type Problem, problemsOf } from "../config/problems.ts";
 import { parseBundle } from "../gate/certificate.ts";
 import { LOCAL_LINK } from "../link/link.ts";
 import { quote } from "../refusal.ts";
+import { checkKeys } from "../signing/check.ts";
 import { type CaEntry, type NetworkFile, networkFileSchema } from "./schema.ts";
 
 /** Parses a network file, and checks that its parts agree with each other. */
@@ -15,6 +16,7 @@ export function checkNetwork(input: unknown): NetworkFile | Problem[] {
     ...checkNeighbours(file),
     ...checkFingerprints(file),
     ...checkCas(file),
+    ...checkKeys(file.keys, Object.keys(file.nodes)),
   ];
   return problems.length > 0 ? problems : file;
 }

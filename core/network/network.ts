@@ -1,4 +1,5 @@
 import { type Link, type LinkEnd, LOCAL_LINK } from "../link/link.ts";
+import type { ConfiguredKey } from "../signing/schema.ts";
 import { type Delivery, type NetworkFile, networkFileSchema } from "./schema.ts";
 
 export interface Sae {
@@ -20,6 +21,8 @@ export class Network {
   readonly revision: number;
   readonly file: NetworkFile;
   readonly neighbours: readonly Neighbour[];
+  /** Signing keys, by label and in its order. */
+  readonly keys: ReadonlyMap<string, ConfiguredKey>;
   readonly #saes = new Map<string, Sae>();
   readonly #linksByNode = new Map<string, Map<string, ConfiguredLink>>();
 
@@ -27,6 +30,7 @@ export class Network {
     this.revision = revision;
     this.file = file;
     this.neighbours = Object.entries(file.neighbours).map(([name, entry]) => ({ name, ...entry }));
+    this.keys = keysOf(file);
     const capacityBytes = (bits = file.delivery.pool_capacity_bits): number => Math.floor(bits / 8);
 
     for (const [id, { node }] of Object.entries(file.saes)) this.#saes.set(id, { id, node });
@@ -98,4 +102,10 @@ export class Network {
   linkAt(node: string, name: string): ConfiguredLink | undefined {
     return this.#linksByNode.get(node)?.get(name);
   }
+}
+
+export function keysOf({ keys, nodes }: NetworkFile): Map<string, ConfiguredKey> {
+  const [onlyNode = ""] = Object.keys(nodes);
+  const sorted = keys.toSorted((a, b) => (a.label < b.label ? -1 : 1));
+  return new Map(sorted.map((key) => [key.label, { ...key, node: key.node ?? onlyNode }]));
 }

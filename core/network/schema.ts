@@ -22,6 +22,8 @@ import {
   MIN_WEIGHT,
 } from "../limits.ts";
 
+import { signingFields } from "../signing/schema.ts";
+
 export const nameSchema: z.ZodType<string> = name(MAX_NAME_LENGTH);
 export const saeIdSchema: z.ZodType<string> = name(MAX_SAE_ID_LENGTH);
 
@@ -95,6 +97,7 @@ export const networkFileSchema = table({
   saes: named(saeIdSchema, sae, "[saes.sae-paris]"),
   neighbours: named(nameSchema, neighbour, "[neighbours.east]"),
   cas: named(nameSchema, ca, "[cas.site]"),
+  ...signingFields,
 });
 
 export type NetworkFile = z.output<typeof networkFileSchema>;

@@ -27,9 +27,15 @@ export function matchesAny(patterns: readonly string[], id: string): boolean {
 }
 
 /** Everyone who holds a key shares it with all the others, so each one's list must allow them all. */
-export function sharingRefusal(network: Network, ids: readonly string[]): Refusal | undefined {
+export function sharingRefusal(
+  network: Network,
+  ids: readonly string[],
+  advertised?: ReadonlyMap<string, { mayShareWith: readonly string[] | null } | undefined>,
+): Refusal | undefined {
   for (const id of ids) {
-    const allowed = network.sae(id) && network.file.saes[id]?.may_share_with;
+    const allowed = network.sae(id)
+      ? network.file.saes[id]?.may_share_with
+      : advertised?.get(id)?.mayShareWith;
     const stranger = allowed && ids.find((other) => other !== id && !matchesAny(allowed, other));
     if (stranger)
       return refuse("forbidden", `may_share_with of ${quote(id)} does not allow ${quote(stranger)}`);

@@ -24,7 +24,8 @@ const advertSchema = z.object({
       prospectBytes: z.int().min(0),
     }),
   ),
-  saes: z.array(wireSae),
+  /** With its list, a master's deployment issues no key that the SAE's own would then withhold. */
+  saes: z.array(wireSae.extend({ mayShareWith: z.array(wireSae.shape.id).nullable() })),
 });
 
 export const tableSchema = z.object({
@@ -61,7 +62,11 @@ export function ownAdvert(network: Network, id: string, prospectOf: (link: strin
       drained,
       prospectBytes: roughly(prospectOf(name)),
     })),
-    saes: Object.entries(saes).map(([saeId, { node }]) => ({ id: saeId, node })),
+    saes: Object.entries(saes).map(([saeId, { node, may_share_with }]) => ({
+      id: saeId,
+      node,
+      mayShareWith: may_share_with ?? null,
+    })),
   };
 }
 

@@ -11,6 +11,7 @@ import { Region } from "./region.ts";
 export interface RemoteSae extends Sae {
   /** The neighbours that advertise it. */
   readonly via: readonly string[];
+  readonly mayShareWith: readonly string[] | null;
   /** Two deployments or nodes claim it, and neither is believed. */
   readonly disputed: boolean;
 }
@@ -97,12 +98,13 @@ export class Atlas {
       ),
     );
     for (const [id, rivals] of Map.groupBy(claims, (claim) => claim.id)) {
-      const { node, origin } = rivals[0] as (typeof claims)[number];
+      const { node, origin, mayShareWith } = rivals[0] as (typeof claims)[number];
       const isDisputed = rivals.some((rival) => rival.node !== node || rival.origin !== origin);
       this.remoteSaes.set(id, {
         id,
         node,
         via: [...new Set(rivals.map(({ via }) => via))],
+        mayShareWith,
         disputed: isDisputed,
       });
       if (!isDisputed) continue;

@@ -21,7 +21,12 @@ export function viewOf(
   return {
     revision,
     nodes: [
-      ...Object.entries(file.nodes).map(([name, { display_name }]) => ({ name, display_name, via: [] })),
+      ...Object.entries(file.nodes).map(([name, { display_name, transit }]) => ({
+        name,
+        display_name,
+        transit,
+        via: [],
+      })),
       ...[...Map.groupBy(remoteNodes, ({ name }) => name)].map(([name, found]) => ({
         name,
         via: viaOf(found),

@@ -1,10 +1,17 @@
 /** What a bridge and its node's Tunnel say to each other. docs/architecture.md has the outline. */
 import { z } from "zod";
 import { bytesSchema } from "../bytes.ts";
-import { MAX_BLOCK_BYTES, MAX_CALL_BYTES, MAX_NAME_LENGTH, MAX_OPEN_BLOCKS } from "../limits.ts";
+import {
+  MAX_BLOCK_BYTES,
+  MAX_CALL_BYTES,
+  MAX_NAME_LENGTH,
+  MAX_OPEN_BLOCKS,
+  MAX_SIGNING_KEYS,
+} from "../limits.ts";
 import { MIN_BLOCK_BYTES } from "../link/confirmation.ts";
 import { listingSchema, setAsideCauseSchema, ticketSchema } from "../link/ticket.ts";
 import { rangesSchema } from "../ranges.ts";
+import { CHAINS } from "../signing/addresses.ts";
 
 export const TUNNEL_PATH = "/bridge/tunnel";
 /** The version travels as the WebSocket subprotocol, so both sides agree before any frame. */
@@ -58,6 +65,21 @@ const workSchema = z.discriminatedUnion("task", [
   }),
 ]);
 
+const chain = z.enum(CHAINS);
+
+const tokenKeySchema = z.object({
+  label: linkName,
+  chain,
+  objectId: z.int().min(0).max(0xffff).nullable(),
+  publicKey: bytesSchema(32, 33),
+});
+
+const signOutcomeSchema = z.union([
+  z.object({ signature: bytesSchema(64) }),
+  /** It is certain that nothing was signed. After a refusal, which a time-out is too, it is not. */
+  z.object({ unsigned: note, retryAfterSeconds: z.int().min(1).max(3600).optional() }),
+]);
+
 /** Calls that a bridge makes. */
 export const CLOUD_METHODS = {
   hello: {
@@ -87,9 +109,18 @@ export const BRIDGE_METHODS = {
     }),
     result: bytesSchema(1, MAX_CALL_BYTES),
   },
+  /** Asks the token for the public half of each key that the bridge file lists and the token has. */
+  keys: { params: z.null(), result: z.array(tokenKeySchema).max(MAX_SIGNING_KEYS) },
+  sign: {
+    params: z.object({ label: linkName, publicKey: bytesSchema(32, 33), input: bytesSchema(1, 1232) }),
+    result: signOutcomeSchema,
+  },
 };
 
 export type Finding = z.infer<typeof findingSchema>;
 export type Feed = z.infer<typeof feedSchema>;
 export type Work = z.infer<typeof workSchema>;
 export type Welcome = z.infer<typeof CLOUD_METHODS.hello.result>;
+export type TokenKey = z.infer<typeof tokenKeySchema>;
+export type SignOrder = z.infer<typeof BRIDGE_METHODS.sign.params>;
+export type SignOutcome = z.infer<typeof signOutcomeSchema>;

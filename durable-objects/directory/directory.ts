@@ -6,7 +6,15 @@ import { Network } from "../../core/network/network.ts";
 import { type NetworkFile, networkFileSchema } from "../../core/network/schema.ts";
 import { type Refusal, refuse } from "../../core/refusal.ts";
 import { Turns } from "../../core/turns.ts";
-import { DEPLOYMENT_JOURNAL, poolAt, tunnelAt } from "../addresses.ts";
+import {
+  counterOf,
+  DEPLOYMENT_JOURNAL,
+  keySubject,
+  pairingsOf,
+  poolAt,
+  type Subject,
+  tunnelAt,
+} from "../addresses.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";
 import { routesOf } from "../routes/client.ts";
@@ -25,7 +33,12 @@ const MIGRATIONS = [
 const CHANGES_PER_ENTRY = 100;
 const FOLLOW_UPS_AT_ONCE = 16;
 
-type FollowUp = { recheck: string } | { retire: LinkEnd } | { advertise: true };
+type FollowUp =
+  | { recheck: string }
+  | { retire: LinkEnd }
+  | { advertise: true }
+  | { changedKey: Subject }
+  | { removedKey: Subject };
 
 export interface ApplyOptions {
   readonly operator: string;
@@ -110,6 +123,11 @@ export class Directory extends DurableObject<Env> {
       ...before.nodes.map((node) => ({ recheck: node })),
       ...retiredPools(before, after).map((end) => ({ retire: end })),
     ];
+    for (const key of before.keys.values()) {
+      const next = after.keys.get(key.label);
+      if (next?.chain !== key.chain) followUps.push({ removedKey: keySubject(key) });
+      else if (JSON.stringify(next) !== JSON.stringify(key)) followUps.push({ changedKey: keySubject(next) });
+    }
     if (before.neighbours.length + after.neighbours.length > 0) followUps.push({ advertise: true });
     for (const followUp of followUps) {
       store.run("INSERT INTO follow_ups (json) VALUES (?)", JSON.stringify(followUp));
@@ -133,8 +151,11 @@ export class Directory extends DurableObject<Env> {
   }
 
   async #tell(followUp: FollowUp): Promise<void> {
-    if ("recheck" in followUp) return tunnelAt(this.env, followUp.recheck).recheck(this.#network.revision);
-    if ("advertise" in followUp) await routesOf(this.env).refresh(this.#network.revision);
+    const { revision } = this.#network;
+    if ("recheck" in followUp) await tunnelAt(this.env, followUp.recheck).recheck(revision);
+    else if ("advertise" in followUp) await routesOf(this.env).refresh(revision);
+    else if ("changedKey" in followUp) await counterOf(this.env, followUp.changedKey).recheck(revision);
+    else if ("removedKey" in followUp) await pairingsOf(this.env).retire(followUp.removedKey, revision);
     // A link that has come back in the meantime may hold new key.
     else if (!this.#network.has(followUp.retire))
       await poolAt(this.env, followUp.retire).retire(followUp.retire);

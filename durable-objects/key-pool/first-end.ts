@@ -92,7 +92,7 @@ export class FirstEnd implements Role {
     const { env, end, books } = this.#pool;
     for (let changed = false; ; ) {
       const request = this.#syncRequest();
-      const owed = request.open.some(({ ticket, proof }) => ticket || proof);
+      const owed = this.#pool.isUnmet || request.open.some(({ ticket, proof }) => ticket || proof);
       if (!owed && !changed && !this.#nudged) return;
       this.#nudged = false;
       const reply = await (await farEnd(env, end)).sync(request);

@@ -38,6 +38,7 @@ export class Intake {
 
   feed(capacityBytes: number, feed: Feed): Work | Refusal {
     const { books, listing, end } = this.#pool;
+    this.#pool.noteFeed();
     let lastSerial = this.lastSerial(feed.recordId);
     const refusal = this.#check(
       capacityBytes,

@@ -54,6 +54,7 @@ export class Pool {
   readonly setAsideBytes: Cell<SetAsideTotals>;
   /** In memory only: a pool stays awake while it is fought over. */
   readonly #shares = new FairShares();
+  #isFed = false;
 
   constructor(env: Env, books: Books, end: LinkEnd) {
     const sealer = sealerFor(env, poolName(end));
@@ -89,6 +90,15 @@ export class Pool {
     this.books.ledger.record({ type: "key_set_aside", link: this.end.link.name, cause, lengthBytes, origin });
   }
 
+  /** Its bridge feeds it, and the far end may still count on key that this end has lost. */
+  get isUnmet(): boolean {
+    return this.pairing.value.farIncarnation === null && this.#isFed;
+  }
+
+  noteFeed(): void {
+    this.#isFed = true;
+  }
+
   /** Returns true if the far end has lost its key, in which case this end's copy is now burned. */
   meet(farIncarnation: string): boolean {
     const known = this.pairing.value.farIncarnation;
@@ -100,6 +110,7 @@ export class Pool {
 
   retire(): void {
     this.#burnAll("the link was removed");
+    this.#isFed = false;
     this.pairing.update({ incarnation: randomId(), farIncarnation: null });
     this.listing.set(NO_LISTING);
   }

@@ -57,6 +57,7 @@ export class SecondEnd implements Role {
   async settle(): Promise<void> {
     const { env, end, open, listing, books } = this.#pool;
     const owes = (): boolean =>
+      this.#pool.isUnmet ||
       listing.value.id !== (this.#farListingId ?? "") ||
       open.all().some(({ tag, failure }) => tag || failure);
     if (!owes()) return;

@@ -139,7 +139,7 @@ export class Outbox extends DurableObject<Env> {
       // An object that was just restarted fails one call, at once.
       const isPassing = ["unreachable", "relay_refused"].includes(refusal.refused);
       if (isPassing && ++setbacks === 1 && Date.now() - arrival.at < SEARCH_MS / 2) continue;
-      this.#lastRefused = { refusal, neededBytes: ask.neededBytes };
+      this.#lastRefused = { refusal, neededBytes: isPassing ? 0 : ask.neededBytes };
       return refusal;
     }
     return TOO_SLOW;

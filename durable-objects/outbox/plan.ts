@@ -2,7 +2,7 @@ import { type Ask, allot, mostFor, trimmed } from "../../core/keys/allotment.ts"
 import type { KeySource } from "../../core/keys/key.ts";
 import { SEARCH_MS } from "../../core/limits.ts";
 import { pairOf } from "../../core/link/fair-shares.ts";
-import { endOf, type LinkEnd, LOCAL_LINK, linkKey } from "../../core/link/link.ts";
+import { endOf, farEndOf, type LinkEnd, LOCAL_LINK, linkKey } from "../../core/link/link.ts";
 import type { Leg } from "../../core/neighbour/protocol.ts";
 import type { Network, Sae } from "../../core/network/network.ts";
 import { isRefusal, type Refusal } from "../../core/refusal.ts";
@@ -18,6 +18,8 @@ import { surveyPath } from "../transit/survey.ts";
 const MOST_AVOIDED = 128;
 /** However slow the first path was to fail, a second is tried. */
 const LEAST_PATHS = 2;
+/** What a survey gets when the search has run out of time. */
+const LAST_SURVEY_MS = 350;
 
 export interface PlannedLeg extends Leg {
   readonly end: LinkEnd;
@@ -93,10 +95,17 @@ export class Planner {
   /** Returns false if no other path could do better. */
   steerClear(path: Path, setback: Refusal): boolean {
     if (setback.hop === undefined) return false;
-    const key = linkKey(hopOf(path, Math.min(setback.hop, path.length - 1)).link);
+    const sender = hopOf(path, Math.min(setback.hop, path.length - 1));
     this.#firstSetback ??= setback;
-    this.#avoid.add(key);
-    if (setback.refused === "unreachable" || setback.refused === "relay_refused") this.#failed.push(key);
+    this.#avoid.add(linkKey(sender.link));
+    if (setback.refused === "unreachable" || setback.refused === "relay_refused")
+      this.#failed.push(linkKey(sender.link));
+    // A silent neighbour is as silent on its other links. From another node, the bridge may do better.
+    const neighbour = setback.refused === "unreachable" && this.#network.neighbourAt(farEndOf(sender).node);
+    for (const { link, node } of neighbour ? this.#network.borderWith(neighbour) : []) {
+      this.#failed.push(linkKey(link));
+      if (node === sender.node) this.#avoid.add(linkKey(link));
+    }
     return true;
   }
 
@@ -123,7 +132,8 @@ export class Planner {
       if (isRefusal(found)) return this.#firstSetback ?? found;
       const { path, revision } = found;
       if (revision > this.#network.revision) this.#network = await currentNetwork(this.#env, revision);
-      const survey = { ...this.#address, path, hop: 0, neededBytes: claimedBytes, timeoutMs: SEARCH_MS };
+      const timeoutMs = Math.max(LAST_SURVEY_MS, deadline - Date.now());
+      const survey = { ...this.#address, path, hop: 0, neededBytes: claimedBytes, timeoutMs };
       const surveyed = await surveyPath(this.#env, this.#network, survey);
       if (isRefusal(surveyed)) {
         if (this.steerClear(path, surveyed)) continue;

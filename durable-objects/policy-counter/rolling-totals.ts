@@ -79,17 +79,23 @@ export class RollingTotals {
   /** Drops the charges that no window reaches. Called inside the ledger's sweep. */
   prune(): void {
     const { store, alarm } = this.#books;
-    // Account by account, so that the key's order spares a scan of the whole day.
-    for (let account = ""; ; ) {
-      const [next] = store.rows<{ account: string }>(
-        "SELECT account FROM charges WHERE account > ? LIMIT 1",
-        account,
-      );
-      if (!next) return;
-      account = next.account;
+    for (const account of this.accounts()) {
       store.run("DELETE FROM charges WHERE account = ? AND at <= ?", account, Date.now() - WINDOW_MS.day);
       const last = this.#last(account);
       if (last) store.whenCommitted(() => alarm.noLaterThan(last.at + 2 * WINDOW_MS.day));
+    }
+  }
+
+  /** One by one, so that the key's order spares a scan of the whole day. */
+  accounts(prefix = ""): string[] {
+    const found: string[] = [];
+    for (;;) {
+      const [next] = this.#books.store.rows<{ account: string }>(
+        "SELECT account FROM charges WHERE account > ? LIMIT 1",
+        found.at(-1) ?? prefix,
+      );
+      if (!next?.account.startsWith(prefix)) return found;
+      found.push(next.account);
     }
   }
 

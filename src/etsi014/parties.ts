@@ -1,8 +1,8 @@
 import { MAX_ADDITIONAL_TARGETS, MAX_SAE_ID_LENGTH } from "../../core/limits.ts";
 import type { Sae } from "../../core/network/network.ts";
 import { sharingRefusal } from "../../core/policy/sharing.ts";
-import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
-import { disputed } from "../../core/routing/atlas.ts";
+import { quote, type Refusal, refuse } from "../../core/refusal.ts";
+import { disputed, type RemoteSae } from "../../core/routing/atlas.ts";
 import { counterOf, type OutboxAddress, saeSubject } from "../../durable-objects/addresses.ts";
 import { remoteSae } from "../../durable-objects/routes/client.ts";
 import type { Call } from "../route.ts";
@@ -11,6 +11,7 @@ import type { Call } from "../route.ts";
 export async function partiesRefusal(
   { env, network, sae }: Call<"sae">,
   ids: readonly string[],
+  advertised?: ReadonlyMap<string, RemoteSae | undefined>,
 ): Promise<Refusal | undefined> {
   for (const [i, id] of ids.entries()) {
     if (id.trim() === "") return refuse("bad_request", "an SAE ID is blank");
@@ -18,7 +19,7 @@ export async function partiesRefusal(
     if (id.length > MAX_SAE_ID_LENGTH) return unknownSae(id);
     if (ids.indexOf(id) < i) return refuse("bad_request", `the slave ${quote(id)} is named twice`);
   }
-  const forbidden = sharingRefusal(network, [sae.id, ...ids]);
+  const forbidden = sharingRefusal(network, [sae.id, ...ids], advertised);
   if (forbidden) await counterOf(env, saeSubject(sae)).noteRefusal(saeSubject(sae), forbidden);
   return forbidden;
 }
@@ -34,19 +35,18 @@ export async function outboxAddress(
   if (ids.length > 1 + MAX_ADDITIONAL_TARGETS) {
     return refuse("bad_request", `additional_slave_SAE_IDs may name at most ${MAX_ADDITIONAL_TARGETS} SAEs`);
   }
-  const refusal = await partiesRefusal(call, ids);
+  const { env, network } = call;
+  const advertised = new Map<string, RemoteSae | undefined>();
+  for (const id of ids) if (!network.sae(id)) advertised.set(id, await remoteSae(env, network, id));
+  const refusal = await partiesRefusal(call, ids, advertised);
   if (refusal) return refusal;
   const targets: Sae[] = [];
   for (const id of ids.toSorted()) {
-    const target = call.network.sae(id) ?? (await elsewhere(call, id));
-    if (isRefusal(target)) return target;
-    targets.push(target);
+    const remote = advertised.get(id);
+    if (remote?.disputed) return disputed(remote);
+    const node = (network.sae(id) ?? remote)?.node;
+    if (node === undefined) return unknownSae(id);
+    targets.push({ id, node });
   }
   return { master: call.sae, targets };
-}
-
-async function elsewhere({ env, network }: Call<"sae">, id: string): Promise<Sae | Refusal> {
-  const remote = await remoteSae(env, network, id);
-  if (!remote) return unknownSae(id);
-  return remote.disputed ? disputed(remote) : { id, node: remote.node };
 }

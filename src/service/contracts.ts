@@ -8,8 +8,11 @@ export const contracts = {
     method: "GET",
     path: "/health",
     access: "anyone",
-    summary: "Whether the Worker is up and has its secrets",
-    answer: z.object({ status: z.literal("ok") }),
+    summary: "Whether the Worker is up and has its secrets, and whether the HSMs answer",
+    answer: z.object({
+      status: z.literal("ok"),
+      hsm_up: z.boolean().nullable().meta({ description: "null without signing keys" }),
+    }),
   },
   openapi: {
     name: "getOpenApi",

@@ -5,9 +5,10 @@ import openapi from "../../openapi/keyhop.json" with { type: "json" };
 import { json } from "../responses.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { contracts } from "./contracts.ts";
+import { isHsmUp } from "./health.ts";
 
 export const serviceRoutes: Route[] = [
-  route(contracts.health, () => json({ status: "ok" })),
+  route(contracts.health, async ({ env }) => json({ status: "ok", hsm_up: await isHsmUp(env) })),
   route(contracts.openapi, () => json(openapi)),
   route(contracts.tunnel, openTunnel),
 ];

@@ -178,7 +178,7 @@ describe("an SAE's policy", () => {
 
   test("holds it to its quotas exactly, over all its pairs and rolling windows", async () => {
     const quotas = { max_bits_per_minute: 10 * 256, max_bits_per_hour: 15 * 256 };
-    await stocked(["ab"], 50_000, { saes: { A: { node: "a", ...quotas } } });
+    const file = await stocked(["ab"], 50_000, { saes: { A: { node: "a", ...quotas } } });
     const drawAll = async () => {
       const answers = await Promise.all(Array.from({ length: 30 }, (_, i) => enc("A", i % 2 ? "B" : "B2")));
       return [answers.filter((answer) => answer.status === 200).length, answers.at(-1).message];
@@ -190,6 +190,8 @@ describe("an SAE's policy", () => {
     passTime(11_000);
     expect(await drawAll()).toEqual([5, expect.stringMatching(/^max_bits_per_hour/)]);
     await expectShared("B", "A", { number: 50 });
+    await apply({ ...file, saes: { ...file.saes, A: { node: "b", ...quotas } } });
+    expect((await enc("A", "A2")).message).toMatch(/^max_bits_per_hour/);
   });
 });
 

@@ -197,9 +197,23 @@ test.each(["cut", "silent"])(
   },
 );
 
+test("a slave's list binds a master in another deployment, though its buffer is full", async () => {
+  for (let i = 0; i < 4; i++) await west.issue("w-1", "e-2");
+  await east.add({ saes: { "e-2": { node: "e", may_share_with: ["w-2"] } } });
+  await expect.poll(async () => code(await west.sae("w-1").status("e-2"))).toBe("401 forbidden");
+  expect(code(await west.sae("w-1").enc("e-2"))).toBe("401 forbidden");
+});
+
 test("keys stay good when their master's advert is withdrawn", async () => {
   const keys = await west.issue("w-1", "e-1");
   await changeNeighbour(middle, "west", { saes: [] });
   await expect.poll(() => knownSaes(east)).toEqual(["e-1", "e-2", "m-1"]);
   expect((await east.sae("e-1").dec("w-1", keys)).body.keys).toEqual(keys);
+});
+
+test("a border link that one side removes and adds again is emptied on the other side too", async () => {
+  const before = west.network;
+  await west.apply({ ...before, links: {}, neighbours: {} });
+  await west.apply(before);
+  await expect.poll(() => middle.stockBytes("m1", "wm")).toBe(0);
 });

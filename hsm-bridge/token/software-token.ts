@@ -1,0 +1,111 @@
+import { createPrivateKey, type KeyObject, sign } from "node:crypto";
+import { existsSync } from "node:fs";
+import { aeskw } from "@noble/ciphers/aes.js";
+import { ed25519 } from "@noble/curves/ed25519.js";
+import { secp256k1 } from "@noble/curves/secp256k1.js";
+import { z } from "zod";
+import { parseJson } from "../../core/json.ts";
+import { isRefusal } from "../../core/refusal.ts";
+import { CHAINS, type Chain } from "../../core/signing/addresses.ts";
+import type { TokenKey } from "../../core/tunnel/protocol.ts";
+import { OperatorError, readTextFile } from "../files.ts";
+import { writeJson } from "../write-file.ts";
+import { isSameKey, type KeyName, NotSigned, type Token } from "./token.ts";
+
+const hex = z.hex().length(64);
+const fileSchema = z.object({
+  version: z.literal(1),
+  keys: z.array(
+    z.object({
+      label: z.string(),
+      chain: z.enum(CHAINS),
+      objectId: z.int().nullable(),
+      exportable: z.boolean(),
+      secret: hex,
+    }),
+  ),
+});
+
+type Contents = z.infer<typeof fileSchema>;
+type Held = TokenKey & { secret: Buffer; exportable: boolean; native?: KeyObject };
+
+export function publicKeyOf(chain: Chain, secret: Uint8Array): Uint8Array {
+  return (chain === "solana" ? ed25519 : secp256k1).getPublicKey(secret);
+}
+
+/** A stand-in for an HSM, whose keys lie in a file in the clear. It is not for real funds. */
+export class SoftwareToken implements Token {
+  readonly concurrency = 1;
+  readonly #path: string;
+  #held: Held[] = [];
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  async ping(): Promise<void> {
+    this.#read();
+  }
+
+  async list(): Promise<TokenKey[]> {
+    this.#held = this.#read().keys.map((key) => {
+      const secret = Buffer.from(key.secret, "hex");
+      return { ...key, secret, publicKey: publicKeyOf(key.chain, secret) };
+    });
+    return this.#held.map(({ label, chain, objectId, publicKey }) => ({ label, chain, objectId, publicKey }));
+  }
+
+  async sign(key: TokenKey, input: Uint8Array): Promise<Uint8Array> {
+    const held = this.#find(key);
+    if (key.chain === "cosmos") return secp256k1.sign(input, held.secret, { prehash: false });
+    const [d, x] = [held.secret, key.publicKey].map((bytes) => Buffer.from(bytes).toString("base64url"));
+    held.native ??= createPrivateKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", d, x } });
+    return sign(null, input, held.native);
+  }
+
+  generate(name: KeyName, exportable: boolean): Promise<void> {
+    return this.import(name, secp256k1.utils.randomSecretKey(), exportable);
+  }
+
+  async import({ label, chain, objectId }: KeyName, secret: Uint8Array, exportable: boolean): Promise<void> {
+    const contents = this.#read();
+    contents.keys.push({ label, chain, objectId, exportable, secret: Buffer.from(secret).toString("hex") });
+    writeJson(this.#path, contents);
+  }
+
+  async wrap(key: TokenKey, wrappingKey: Uint8Array): Promise<Uint8Array> {
+    const { exportable, secret } = this.#find(key);
+    if (!exportable) throw new OperatorError("it was made with --no-backup");
+    return aeskw(wrappingKey).encrypt(secret);
+  }
+
+  async unwrap(key: TokenKey, wrapped: Uint8Array, wrappingKey: Uint8Array): Promise<void> {
+    const secret = aeskw(wrappingKey).decrypt(wrapped);
+    if (secret.length !== 32 || !isSameKey(key, { publicKey: publicKeyOf(key.chain, secret) })) {
+      throw new OperatorError("it is not this key, or is from another kind of token");
+    }
+    return this.import(key, secret, true);
+  }
+
+  async destroy(key: TokenKey): Promise<void> {
+    const [contents, secret] = [this.#read(), this.#find(key).secret.toString("hex")];
+    writeJson(this.#path, { ...contents, keys: contents.keys.filter((other) => other.secret !== secret) });
+  }
+
+  async close(): Promise<void> {}
+
+  #find(key: TokenKey): Held {
+    const held = this.#held.find((other) => isSameKey(other, key));
+    if (!held) throw new NotSigned("the token has no such key");
+    return held;
+  }
+
+  #read(): Contents {
+    if (!existsSync(this.#path)) return { version: 1, keys: [] };
+    const json = parseJson(readTextFile(this.#path));
+    const contents = isRefusal(json) ? undefined : fileSchema.safeParse(json.value).data;
+    if (!contents)
+      throw new OperatorError(`${this.#path}: it is not a software token, or needs a later Keyhop`);
+    return contents;
+  }
+}
