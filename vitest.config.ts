@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { cloudflareTest } from "@cloudflare/vitest-plugin";
 import { defineConfig } from "vitest/config";
 
@@ -22,7 +23,12 @@ export default defineConfig({
             wrangler: { configPath: "./wrangler.toml" },
             remoteBindings: false,
             verbose: false,
-            miniflare: { bindings: { STORAGE_KEY: "11".repeat(32), ADMIN_TOKEN_SHA256: "22".repeat(32) } },
+            miniflare: {
+              bindings: {
+                STORAGE_KEY: "11".repeat(32),
+                ADMIN_TOKEN_SHA256: createHash("sha256").update("admin-token").digest("hex"),
+              },
+            },
           }),
         ],
         test: {

@@ -1,6 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { CHAIN_START, chainHash } from "../core/journal/chain.ts";
 import type { Entry } from "../core/journal/events.ts";
+import { type Sample, summed } from "../core/metrics/families.ts";
+import { tally } from "../core/metrics/tally.ts";
 import type { Env } from "./env.ts";
 import type { LedgerRow } from "./storage/ledger.ts";
 import { type Cell, Store } from "./storage/store.ts";
@@ -10,7 +12,8 @@ const MIGRATIONS = [
      last INTEGER PRIMARY KEY,  -- the sequence number of its last line
      lines TEXT NOT NULL        -- one JournalLine each
    );
-   CREATE TABLE sources (name TEXT PRIMARY KEY, last INTEGER NOT NULL) WITHOUT ROWID;`,
+   CREATE TABLE sources (name TEXT PRIMARY KEY, last INTEGER NOT NULL) WITHOUT ROWID;
+   CREATE TABLE metrics (series TEXT PRIMARY KEY, value REAL NOT NULL) WITHOUT ROWID;`,
 ];
 
 const CHARACTERS_PER_PAGE = 4 * 1024 * 1024;
@@ -50,7 +53,23 @@ export class Journal extends DurableObject<Env> {
       this.#store.run("INSERT INTO segments VALUES (?, ?)", sequence, lines.join("\n"));
       this.#store.run("INSERT OR REPLACE INTO sources VALUES (?, ?)", source, fresh.at(-1)?.sequence);
       this.#head.set({ sequence, hash });
+      for (const [series, { value }] of summed(fresh.flatMap(({ json }) => tally(JSON.parse(json))))) {
+        this.#store.run(
+          "INSERT INTO metrics VALUES (?, ?) ON CONFLICT DO UPDATE SET value = value + excluded.value WHERE excluded.value > 0",
+          series,
+          value,
+        );
+      }
     });
+  }
+
+  metrics(): Sample[] {
+    return this.#store
+      .rows<{ series: string; value: number }>("SELECT * FROM metrics")
+      .map(({ series, value }) => {
+        const [family, suffix, labels] = JSON.parse(series);
+        return { family, suffix: suffix ?? undefined, labels, value };
+      });
   }
 
   read(after: number, limit: number): { lines: JournalLine[]; head: JournalHead } {

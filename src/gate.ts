@@ -83,7 +83,7 @@ function bearerOf(request: Request): string | undefined {
   return /^Bearer +(\S+)$/i.exec(request.headers.get("Authorization") ?? "")?.[1];
 }
 
-function admitOperator(env: Env, request: Request): Admission["operator"] | Refusal {
+export function admitOperator(env: Env, request: Request): Admission["operator"] | Refusal {
   const token = bearerOf(request);
   if (!token) return refuse("unauthenticated", "send an operator's token, as Authorization: Bearer TOKEN");
   const digest = createHash("sha256").update(token).digest();

@@ -19,7 +19,7 @@ export type Change = z.infer<typeof changeSchema>;
 type Entry = Record<string, unknown>;
 
 const MAX_DETAIL_LENGTH = 1000;
-const SETTINGS = ["delivery", "signing", "pairing"] as const;
+const SETTINGS = ["delivery", "metrics", "signing", "pairing"] as const;
 const SECTIONS = ["nodes", "links", "saes", "neighbours", "cas", "keys"] as const;
 
 type Section = (typeof SECTIONS)[number];

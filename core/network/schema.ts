@@ -97,6 +97,7 @@ export const networkFileSchema = table({
   saes: named(saeIdSchema, sae, "[saes.sae-paris]"),
   neighbours: named(nameSchema, neighbour, "[neighbours.east]"),
   cas: named(nameSchema, ca, "[cas.site]"),
+  metrics: table({ public: flag().default(false) }).prefault({}),
   ...signingFields,
 });
 

@@ -62,6 +62,7 @@ export const adminSnapshotSchema = snapshotSchema
     policy_source: z.enum(["config", "config+overlay"]),
     baseline_policy: policy,
     overlay: policy.optional(),
+    in_flight: z.int(),
     remarks: z.array(remarkSchema),
   })
   .meta({ id: "AdminSnapshot" });

@@ -80,7 +80,9 @@ export class PolicyCounter extends DurableObject<Env> {
 
   async snapshot(subject: Subject, revision: number): Promise<AdminSnapshot | Refusal> {
     const key = await this.#key.load(this.#at(subject), revision);
-    return isRefusal(key) ? key : snapshotOf(key, this.#key, this.#allowance);
+    return isRefusal(key)
+      ? key
+      : { ...snapshotOf(key, this.#key, this.#allowance), in_flight: this.#signer.inFlight };
   }
 
   // For a signing key's operators

@@ -1,28 +1,16 @@
-import {
-  applyRequestSchema,
-  type Config,
-  journalQuerySchema,
-  type NodeStatus,
-} from "../../core/admin/messages.ts";
+import { applyRequestSchema, type Config, journalQuerySchema } from "../../core/admin/messages.ts";
 import { describeProblems, problemsOf } from "../../core/config/problems.ts";
 import { MAX_CONFIG_BYTES } from "../../core/limits.ts";
-import { entropyOf } from "../../core/link/entropy.ts";
-import { endOf } from "../../core/link/link.ts";
 import { checkNetwork } from "../../core/network/check.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
-import {
-  DEPLOYMENT_JOURNAL,
-  directoryOf,
-  journalAt,
-  poolAt,
-  tunnelAt,
-} from "../../durable-objects/addresses.ts";
+import { DEPLOYMENT_JOURNAL, directoryOf, journalAt } from "../../durable-objects/addresses.ts";
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
 import { routesOf } from "../../durable-objects/routes/client.ts";
 import { readJsonObject } from "../body.ts";
 import { json } from "../responses.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { contracts } from "./contracts.ts";
+import { statusOf } from "./node-status.ts";
 
 export const adminRoutes: Route[] = [
   route(contracts.apply, apply),
@@ -65,23 +53,7 @@ async function knownNetwork({ env }: Call<"operator">): Promise<Response> {
 async function nodeStatus({ env, params: { node = "" } }: Call<"operator">): Promise<Response | Refusal> {
   const network = await currentNetwork(env);
   if (!network.hasNode(node)) return refuse("not_found", `no node is called ${quote(node)}`);
-  const links = network.linksAt(node).map(async (link) => {
-    const end = endOf(link, node);
-    const report = await poolAt(env, end).report(end);
-    return {
-      link: link.name,
-      stock_bits: report.stockBytes * 8,
-      capacity_bits: link.capacityBytes * 8,
-      unconfirmed_bits: report.unconfirmedBytes * 8,
-      entropy: entropyOf(report.histogram),
-      set_aside_bits: Object.fromEntries(
-        Object.entries(report.setAsideBytes).map(([cause, bytes]) => [cause, bytes * 8]),
-      ),
-      source_fault: report.fault,
-    };
-  });
-  const [connected, reports] = await Promise.all([tunnelAt(env, node).connected(), Promise.all(links)]);
-  return json<NodeStatus>({ node, bridge_connected: connected, links: reports });
+  return json(await statusOf(env, network, node));
 }
 
 /** A node that has been removed keeps its journal, so the name is not checked against the network. */

@@ -14,6 +14,16 @@ export const contracts = {
       hsm_up: z.boolean().nullable().meta({ description: "null without signing keys" }),
     }),
   },
+  metrics: {
+    name: "getMetrics",
+    method: "GET",
+    path: "/metrics",
+    access: "anyone",
+    summary: "Metrics for Prometheus. They take an operator's token, unless metrics.public is set",
+    mediaType: "text/plain",
+    answer: z.string(),
+    refusals: { 401: "No operator's token" },
+  },
   openapi: {
     name: "getOpenApi",
     method: "GET",

@@ -6,9 +6,11 @@ import { json } from "../responses.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { contracts } from "./contracts.ts";
 import { isHsmUp } from "./health.ts";
+import { metrics } from "./metrics.ts";
 
 export const serviceRoutes: Route[] = [
   route(contracts.health, async ({ env }) => json({ status: "ok", hsm_up: await isHsmUp(env) })),
+  route(contracts.metrics, metrics),
   route(contracts.openapi, () => json(openapi)),
   route(contracts.tunnel, openTunnel),
 ];

@@ -11,7 +11,11 @@ export function clientFor({ url, ca }, { cert, key, token, tls } = {}) {
       origin: url,
       method,
       path,
-      headers: { ...(token && { authorization: `Bearer ${token}` }), ...headers },
+      headers: {
+        ...(body?.constructor === Object && { "content-type": "application/json" }),
+        ...(token && { authorization: `Bearer ${token}` }),
+        ...headers,
+      },
       body: body?.constructor === Object ? JSON.stringify(body) : body,
     });
     const text = await response.body.text();

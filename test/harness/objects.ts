@@ -9,12 +9,21 @@ import { latestNetwork } from "../../durable-objects/directory/cache.ts";
 import { seededBytes } from "./seeded.ts";
 
 export { env };
+export const ADMIN_TOKEN = "admin-token";
 
 afterEach(() => {
   vi.restoreAllMocks();
 });
 
-const SWEPT = [env.OUTBOX, env.INBOX, env.KEY_POOL, env.POLICY_COUNTER, env.DIRECTORY, env.ROUTES];
+const SWEPT = [
+  env.OUTBOX,
+  env.INBOX,
+  env.KEY_POOL,
+  env.POLICY_COUNTER,
+  env.PAIRINGS,
+  env.DIRECTORY,
+  env.ROUTES,
+];
 let network;
 let serial = 0;
 
@@ -50,7 +59,8 @@ export async function setUp(links, more = {}) {
       nodes.flatMap((node) => ["", "2"].map((n) => [node.toUpperCase() + n, { node }])),
     ),
   };
-  for (const [part, entries] of Object.entries(more)) file[part] = { ...file[part], ...entries };
+  for (const [part, entries] of Object.entries(more))
+    file[part] = Array.isArray(entries) ? entries : { ...file[part], ...entries };
   await apply(file);
   return file;
 }

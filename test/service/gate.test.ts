@@ -6,6 +6,7 @@ import { CONTRACTS } from "../../src/contracts.ts";
 import { makeCertificate } from "../harness/certificates.ts";
 import { clientFor } from "../harness/clients.ts";
 import { startLab } from "../harness/lab.ts";
+import { pair } from "../harness/signing.ts";
 
 const ME = "/api/v1/sae/info/me";
 let lab;
@@ -31,7 +32,9 @@ test("every route lets in only the role that its contract names", async () => {
     links: { ax: { ends: ["a", "x"] } },
     neighbours: { east: { nodes: ["x"], saes: [], fingerprints: [east.fingerprint] } },
   });
+  await lab.add({ keys: [{ label: "k", chain: "solana", node: "a", policy: {} }] });
   const callers = {
+    signer: await pair(lab, "k"),
     neighbour: clientFor(lab.info, east),
     nobody: clientFor(lab.info),
     stranger: clientFor(lab.info, await make("CN=alice")),
@@ -41,14 +44,19 @@ test("every route lets in only the role that its contract names", async () => {
     bridge: clientFor(lab.info, await bridgeCredentials(lab.authority, "a")),
     operator: lab.admin,
   };
-  const admits = { anyone: Object.keys(callers), certificate: ["neighbour", "unnamed", "sae", "bridge"] };
+  const admits = {
+    "/metrics": ["operator"],
+    "/policy/{label}": ["signer"],
+    anyone: Object.keys(callers),
+    certificate: ["neighbour", "unnamed", "sae", "bridge"],
+  };
   for (const { method, path, access } of Object.values(CONTRACTS).flat()) {
     const admitted = [];
     for (const [name, caller] of Object.entries(callers)) {
       const { status } = await caller.send(method, path.replace(/\{\w+\}/g, "x"));
       if (status !== 401) admitted.push(name);
     }
-    expect({ path, admitted }).toEqual({ path, admitted: admits[access] ?? [access] });
+    expect({ path, admitted }).toEqual({ path, admitted: admits[path] ?? admits[access] ?? [access] });
   }
 });
 

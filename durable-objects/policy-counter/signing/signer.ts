@@ -58,6 +58,10 @@ export class Signer {
     this.#signings = signings;
   }
 
+  get inFlight(): number {
+    return this.#inFlight.size;
+  }
+
   async sign(subject: Subject, request: SignRequest): Promise<Uint8Array | Refusal> {
     const { revision, tokenHash, requestId, transaction } = request;
     if (this.#state.clientWith(tokenHash) === undefined) return BAD_TOKEN;

@@ -14,7 +14,7 @@ export function snapshotOf(
   { entry, identity }: LoadedKey,
   state: KeyState,
   allowance: Allowance,
-): AdminSnapshot {
+): Omit<AdminSnapshot, "in_flight"> {
   const policy = state.policyOf(entry);
   const known = isRefusal(identity) ? undefined : identity;
   const effective_enabled = state.isEnabled(entry);

@@ -1,0 +1,26 @@
+import type { NodeStatus } from "../../core/admin/messages.ts";
+import { entropyOf } from "../../core/link/entropy.ts";
+import { endOf } from "../../core/link/link.ts";
+import type { Network } from "../../core/network/network.ts";
+import { poolAt, tunnelAt } from "../../durable-objects/addresses.ts";
+import type { Env } from "../../durable-objects/env.ts";
+
+export async function statusOf(env: Env, network: Network, node: string): Promise<NodeStatus> {
+  const links = network.linksAt(node).map(async (link) => {
+    const end = endOf(link, node);
+    const report = await poolAt(env, end).report(end);
+    return {
+      link: link.name,
+      stock_bits: report.stockBytes * 8,
+      capacity_bits: link.capacityBytes * 8,
+      unconfirmed_bits: report.unconfirmedBytes * 8,
+      entropy: entropyOf(report.histogram),
+      set_aside_bits: Object.fromEntries(
+        Object.entries(report.setAsideBytes).map(([cause, bytes]) => [cause, bytes * 8]),
+      ),
+      source_fault: report.fault,
+    };
+  });
+  const [connected, reports] = await Promise.all([tunnelAt(env, node).connected(), Promise.all(links)]);
+  return { node, bridge_connected: connected, links: reports };
+}
