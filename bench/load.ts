@@ -44,3 +44,21 @@ export function medianOf(samples: readonly Sample[]): Sample {
     );
   return { perSecond: median("perSecond"), p50Ms: median("p50Ms"), p99Ms: median("p99Ms") };
 }
+
+export const ROUNDS = 3;
+
+/** Takes the measures in turn, round after round, so that all meet the same noise. The first round only warms up. */
+export async function alternated<Name extends string, Result>(
+  measures: Record<Name, () => Promise<Result>>,
+  rounds = ROUNDS,
+): Promise<Record<Name, Result[]>> {
+  const names = Object.keys(measures) as Name[];
+  const results = Object.fromEntries(names.map((name) => [name, [] as Result[]])) as Record<Name, Result[]>;
+  for (let round = 0; round <= rounds; round++) {
+    for (const name of names) {
+      const result = await measures[name]();
+      if (round > 0) results[name].push(result);
+    }
+  }
+  return results;
+}

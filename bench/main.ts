@@ -4,11 +4,13 @@ import { Lifetime } from "../cli/lifetime.ts";
 import { delivery } from "./delivery.ts";
 import { relay } from "./relay.ts";
 import { routing } from "./routing.ts";
+import { signing } from "./signing.ts";
 
 const SUITES = new Map([
   ["delivery", delivery],
   ["relay", relay],
   ["routing", routing],
+  ["signing", signing],
 ]);
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...SUITES.keys()];

@@ -1,5 +1,5 @@
 import { table } from "../cli/table.ts";
-import type { Sample } from "./load.ts";
+import { quantile, type Sample } from "./load.ts";
 
 export function printTable(title: string, rows: readonly (readonly string[])[]): void {
   console.log(`\n${title}\n${table(rows)}`);
@@ -28,4 +28,17 @@ export function judge(what: string, value: number, bound: { atLeast: number } | 
   const target = "atLeast" in bound ? `at least ${bound.atLeast}` : `at most ${bound.atMost}`;
   console.log(`${met ? "met   " : "MISSED"}  ${what}: ${value.toFixed(3)} (${target})`);
   if (!met) process.exitCode = 1;
+}
+
+/** Judges the median of a figure that each round gave. */
+export function judgeRounds(
+  what: string,
+  values: readonly number[],
+  bound: Parameters<typeof judge>[2],
+): void {
+  judge(
+    `${what} (${Math.min(...values).toFixed(2)} to ${Math.max(...values).toFixed(2)})`,
+    quantile(values, 0.5),
+    bound,
+  );
 }

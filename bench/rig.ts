@@ -5,30 +5,33 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { AdminClient } from "../cli/admin-client.ts";
 import { applyNetwork, type DemoContext, startDeployment } from "../cli/demo/deployment.ts";
-import { demoAuthority, saeCredentials } from "../cli/demo/layout.ts";
-import { resumeSettings } from "../cli/demo/settings.ts";
+import { demoAuthority, nodeFolder, saeCredentials } from "../cli/demo/layout.ts";
+import { type DemoChoices, resumeSettings } from "../cli/demo/settings.ts";
 import { Sites } from "../cli/demo/sites.ts";
 import { waitFor } from "../cli/demo/waiting.ts";
 import { bundleWorker } from "../cli/host/bundle.ts";
 import { startFront } from "../cli/host/front.ts";
 import { startRuntime } from "../cli/host/runtime.ts";
-import { JsonClient } from "../cli/https-client.ts";
+import { JsonClient, type Server } from "../cli/https-client.ts";
 import { Lifetime } from "../cli/lifetime.ts";
 import { openLog } from "../cli/log.ts";
+import { withToken } from "../cli/verbs/keys.ts";
 import { networkFileSchema } from "../core/network/schema.ts";
 
 export interface Rig {
   readonly admin: AdminClient;
+  readonly server: Server;
+  publicKey(node: string, label: string): Promise<Uint8Array>;
   stopBridges(): Promise<void>;
   sae(id: string): Promise<JsonClient>;
   /** Gives a link a file of random key, and waits until it is in stock. */
   feed(link: string, lengthBytes: number): Promise<void>;
 }
 
-async function newContext(lifetime: Lifetime): Promise<DemoContext> {
+async function newContext(lifetime: Lifetime, choices: DemoChoices = {}): Promise<DemoContext> {
   const dir = mkdtempSync(join(tmpdir(), "keyhop-bench-"));
   lifetime.atEnd(() => rmSync(dir, { recursive: true, force: true }));
-  const settings = resumeSettings(dir, { source: "folder" });
+  const settings = resumeSettings(dir, { source: "folder", ...choices });
   return { dir, settings, lifetime, authority: await demoAuthority(dir), log: openLog(join(dir, "log")) };
 }
 
@@ -60,8 +63,8 @@ export async function startFloor(lifetime: Lifetime): Promise<JsonClient> {
   return clientOf(context, front.url, "client");
 }
 
-export async function startRig(lifetime: Lifetime, file: object): Promise<Rig> {
-  const context = await newContext(lifetime);
+export async function startRig(lifetime: Lifetime, file: object, choices?: DemoChoices): Promise<Rig> {
+  const context = await newContext(lifetime, choices);
   const { url, admin } = await startDeployment(context, 0);
   await applyNetwork(context.dir, admin, networkFileSchema.parse(file));
   const sites = new Lifetime();
@@ -69,6 +72,11 @@ export async function startRig(lifetime: Lifetime, file: object): Promise<Rig> {
   const { folders } = await new Sites({ ...context, lifetime: sites }, url, admin).follow();
   return {
     admin,
+    server: { url, ca: context.authority.cert },
+    publicKey: (node, label) =>
+      withToken({ config: join(nodeFolder(context.dir, node), "bridge.toml") }, async (token) => {
+        return (await token.list()).find((key) => key.label === label)?.publicKey as Uint8Array;
+      }),
     stopBridges: () => sites.stop(),
     sae: (id) => clientOf(context, url, id),
     async feed(link, lengthBytes) {

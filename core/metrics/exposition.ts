@@ -13,8 +13,8 @@ export function exposition(samples: Iterable<Sample>): string {
   return `${lines.join("\n")}\n`;
 }
 
-function line({ family, suffix = "", labels, value }: Sample): string {
+function line({ family, suffix, labels, value }: Sample): string {
   const escaped = (text: string): string => text.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
   const pairs = Object.entries(labels).map(([name, text]) => `${name}="${escaped(text)}"`);
-  return `${family}${suffix}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value}`;
+  return `${family}${suffix ?? ""}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value}`;
 }

@@ -3,9 +3,9 @@ import { setTimeout } from "node:timers/promises";
 import { Agent } from "undici";
 
 /** An HTTPS client that gives `{ status, headers, text, body }`, and never throws for a status. */
-export function clientFor({ url, ca }, { cert, key, token, tls } = {}) {
+export function clientFor({ url, ca }, { cert, key, token, tls, localAddress } = {}) {
   const identity = cert ? { cert: readFileSync(cert), key: readFileSync(key) } : {};
-  const agent = new Agent({ connect: { ca: readFileSync(ca), ...identity, ...tls } });
+  const agent = new Agent({ localAddress, connect: { ca: readFileSync(ca), ...identity, ...tls } });
   const send = async (method, path, body, headers = {}) => {
     const response = await agent.request({
       origin: url,
@@ -46,6 +46,10 @@ export function usersOf(info) {
     sae,
     pool,
     stockBytes: async (node, link) => (await pool(node, link)).stock_bits / 8,
+    async untilConnected(node, isWanted = true) {
+      while ((await admin.get(`/admin/nodes/${node}`)).body.bridge_connected !== isWanted)
+        await setTimeout(25);
+    },
     async untilStocked(link, nodes, leastBytes) {
       for (const node of nodes) {
         while ((await pool(node, link)).stock_bits < leastBytes * 8) await setTimeout(100);

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { stringify } from "smol-toml";
 import { beforeAll, describe, expect, test } from "vitest";
+import { waitFor } from "../../cli/demo/waiting.ts";
 import { newBearer } from "../../cli/verbs/pair.ts";
 import { SYSTEM } from "../../core/signing/solana/programs.ts";
 import { clientFor } from "../harness/clients.ts";
@@ -75,7 +76,7 @@ beforeAll(async () => {
   made = await fill(token, KEYS);
   await lab.startBridge("site", { token: token.table, keys: keyTables(KEYS) });
   anyone = clientFor(lab.info);
-  await expect.poll(async () => (await anyone.get("/health")).body).toEqual({ status: "ok", hsm_up: true });
+  await waitFor("the HSM", 40_000, async () => (await anyone.get("/health")).body.hsm_up);
   main = await pair(lab, "main");
 });
 
@@ -223,11 +224,11 @@ describe("pairing", () => {
         ),
       );
     expect(flood.map(outcome)).toEqual(["200", "200", "200", "409 too_many_pending"]);
-    const elsewhere = clientFor(lab.info, {
-      tls: { localAddress: process.platform === "linux" ? "127.0.0.2" : undefined },
-    });
-    if (process.platform === "linux")
+    // Only Linux has a second loopback address without set-up.
+    if (process.platform === "linux") {
+      const elsewhere = clientFor(lab.info, { localAddress: "127.0.0.2" });
       expect((await elsewhere.post("/pair/request", { client_id: "real", label: "a" })).status).toBe(200);
+    }
     for (const { id } of (await lab.admin.get("/admin/pair/pending")).body) {
       expect((await lab.admin.post(`/admin/pair/${id}/reject`)).body).toEqual({ ok: true });
       expect((await lab.admin.post(`/admin/pair/${id}/reject`)).status).toBe(404);

@@ -49,10 +49,9 @@ describe.each(["software", ...(hasSoftHsm() ? ["softhsm"] : [])])("on a %s token
   let sol;
   const startBridge = async (fields) => {
     await bridge?.stop();
+    await lab.untilConnected("site", false);
     bridge = await lab.startBridge("site", { token: token.table, keys: keyTables(KEYS), ...fields });
-    await expect
-      .poll(async () => (await lab.admin.get("/admin/nodes/site")).body.bridge_connected)
-      .toBe(true);
+    await lab.untilConnected("site");
   };
   const signOne = () => sol.solana(compile(made.sol.address, [transfer(made.sol.address, FRIEND, 1)]));
   const spent = async () => (await sol.runtime()).daily_spend[0].spent;
