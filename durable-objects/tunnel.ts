@@ -104,10 +104,13 @@ export class Tunnel extends DurableObject<Env> {
     return isRefusal(keys) ? keys : keys.map((key) => ({ ...key, publicKey: concat([key.publicKey]) }));
   }
 
-  async sign(order: SignOrder): Promise<SignOutcome | Refusal> {
+  /** Gives one outcome for each order. */
+  async sign(orders: SignOrder[]): Promise<SignOutcome[]> {
     const socket = await this.#liveSocket();
-    if (!socket) return { unsigned: NOT_CONNECTED.reason };
-    return this.#channel(socket).call("sign", order, SIGN_MS);
+    if (!socket) return orders.map(() => ({ unsigned: NOT_CONNECTED.reason }));
+    const outcomes = await this.#channel(socket).call("sign", orders, SIGN_MS);
+    if (isRefusal(outcomes)) return orders.map(() => ({ unknown: outcomes.reason }));
+    return orders.map((_, i) => outcomes[i] ?? { unknown: "the bridge left an answer out" });
   }
 
   /** The edge never closes a socket for a revoked certificate, so the directory calls this. */

@@ -55,7 +55,7 @@ export class Bridge {
       },
       neighbour: (call) => this.#neighbours.call(call),
       keys: () => desk?.keys() ?? refuse("misconfigured", NO_TOKEN),
-      sign: (order) => desk?.sign(order) ?? { unsigned: NO_TOKEN },
+      sign: (orders) => Promise.all(orders.map(async (order) => desk?.sign(order) ?? { unsigned: NO_TOKEN })),
     };
     this.#tunnel = new TunnelClient(config.tunnel, handlers, log);
     for (const [link, settings] of config.sources) {

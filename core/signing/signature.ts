@@ -17,8 +17,8 @@ export type Verifier = (input: Uint8Array, signature: Uint8Array) => boolean;
 /** A high S fails, as it would on the chain. */
 export function verifierFor(chain: Chain, publicKey: Uint8Array): Verifier {
   if (chain === "cosmos") {
-    return (digest, signature) =>
-      secp256k1.verify(signature, digest, publicKey, { prehash: false, lowS: true });
+    const point = secp256k1.Point.fromBytes(publicKey).toBytes(false);
+    return (digest, signature) => secp256k1.verify(signature, digest, point, { prehash: false, lowS: true });
   }
   const x = asBuffer(publicKey).toString("base64url");
   const key: KeyObject = createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } });

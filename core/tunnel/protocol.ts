@@ -74,9 +74,19 @@ const tokenKeySchema = z.object({
   publicKey: bytesSchema(32, 33),
 });
 
+export const MAX_SIGN_ORDERS = 16;
+
+const signOrderSchema = z.object({
+  label: linkName,
+  publicKey: bytesSchema(32, 33),
+  input: bytesSchema(1, 1232),
+});
+
 const signOutcomeSchema = z.union([
   z.object({ signature: bytesSchema(64) }),
-  /** It is certain that nothing was signed. After a refusal, which a time-out is too, it is not. */
+  /** It may or may not have been signed. */
+  z.object({ unknown: note }),
+  /** It is certain that nothing was signed. */
   z.object({ unsigned: note, retryAfterSeconds: z.int().min(1).max(3600).optional() }),
 ]);
 
@@ -112,8 +122,8 @@ export const BRIDGE_METHODS = {
   /** Asks the token for the public half of each key that the bridge file lists and the token has. */
   keys: { params: z.null(), result: z.array(tokenKeySchema).max(MAX_SIGNING_KEYS) },
   sign: {
-    params: z.object({ label: linkName, publicKey: bytesSchema(32, 33), input: bytesSchema(1, 1232) }),
-    result: signOutcomeSchema,
+    params: z.array(signOrderSchema).max(MAX_SIGN_ORDERS),
+    result: z.array(signOutcomeSchema).max(MAX_SIGN_ORDERS),
   },
 };
 
@@ -122,5 +132,5 @@ export type Feed = z.infer<typeof feedSchema>;
 export type Work = z.infer<typeof workSchema>;
 export type Welcome = z.infer<typeof CLOUD_METHODS.hello.result>;
 export type TokenKey = z.infer<typeof tokenKeySchema>;
-export type SignOrder = z.infer<typeof BRIDGE_METHODS.sign.params>;
+export type SignOrder = z.infer<typeof signOrderSchema>;
 export type SignOutcome = z.infer<typeof signOutcomeSchema>;

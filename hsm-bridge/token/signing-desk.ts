@@ -48,13 +48,13 @@ export class SigningDesk {
     }
   }
 
-  async sign(order: SignOrder): Promise<SignOutcome | Refusal> {
+  async sign(order: SignOrder): Promise<SignOutcome> {
     const ceiling = this.#ceilings.get(order.label);
     if (!ceiling) return { unsigned: `the bridge file does not list the key ${quote(order.label)}` };
     return (await this.#queue.run(() => this.#signNow(order, ceiling))) ?? { unsigned: "its queue is full" };
   }
 
-  async #signNow({ label, publicKey, input }: SignOrder, ceiling: Throttle): Promise<SignOutcome | Refusal> {
+  async #signNow({ label, publicKey, input }: SignOrder, ceiling: Throttle): Promise<SignOutcome> {
     try {
       if (!this.#found.has(label)) await this.#findKeys();
     } catch (error) {
@@ -79,7 +79,7 @@ export class SigningDesk {
       return { signature: key.chain === "cosmos" ? withLowS(signature) : signature };
     } catch (error) {
       const reason = this.#trouble(error);
-      return error instanceof NotSigned ? { unsigned: reason } : refuse("unreachable", reason);
+      return error instanceof NotSigned ? { unsigned: reason } : { unknown: reason };
     }
   }
 

@@ -77,7 +77,10 @@ async function start(fields = {}) {
         ? secp256k1.sign(input, secretOf(label), { prehash: false })
         : ed25519.sign(input, secretOf(label)),
   });
-  const hsm = vi.spyOn(Tunnel.prototype, "sign").mockImplementation(honest);
+  const hsm = vi.fn(honest);
+  vi.spyOn(Tunnel.prototype, "sign").mockImplementation((orders) =>
+    Promise.all(orders.map((order) => hsm(order))),
+  );
   const clients = {};
   for (const { label } of keys) {
     const { request_id } = await call("", "POST", "/pair/request", { client_id: label, label });

@@ -59,8 +59,9 @@ function signerFault(key: SigningKey, { authInfo: { signers, fee } }: SignDoc): 
   if (!types.includes(first.publicKey.typeUrl))
     return `the signer's public key must be a ${types.join(" or ")}`;
   const point = publicKey(first.publicKey.value).key;
-  if (!isPublicKey("cosmos", point) || addressOf(key, point) !== key.address)
-    return "the signer is not this key";
+  // Only an EVM address needs the point decompressed, which is slow, and throws for bytes that are not one.
+  const isReadable = key.address_style !== "evm" || isPublicKey("cosmos", point);
+  if (!isReadable || addressOf(key, point) !== key.address) return "the signer is not this key";
   const isDirect = signers.every(({ mode }) => !mode.isMulti && mode.single.mode === SIGN_MODE_DIRECT);
   return isDirect ? undefined : "the sign mode must be direct";
 }

@@ -1,3 +1,4 @@
+import { Batcher, Gathering } from "../../../core/batcher.ts";
 import { concat } from "../../../core/bytes.ts";
 import { sha256Hex } from "../../../core/gate/certificate.ts";
 import type { SignRequestFacts } from "../../../core/journal/events.ts";
@@ -9,6 +10,7 @@ import type { Verdict } from "../../../core/signing/messages.ts";
 import type { ConfiguredKey } from "../../../core/signing/schema.ts";
 import { signingInput } from "../../../core/signing/signature.ts";
 import { verdictOf } from "../../../core/signing/verdict.ts";
+import { MAX_SIGN_ORDERS, type SignOrder, type SignOutcome } from "../../../core/tunnel/protocol.ts";
 import { type Subject, tunnelAt } from "../../addresses.ts";
 import type { Env } from "../../env.ts";
 import { logFault } from "../../log.ts";
@@ -43,7 +45,9 @@ interface Job {
 
 /** Checks and charges in one step, asks the HSM, and commits the outcome before it releases a signature. */
 export class Signer {
-  readonly #env: Env;
+  /** Requests that arrive together share one durable write, and one call to the HSM. */
+  readonly #arrivals = new Gathering();
+  readonly #orders: Batcher<{ node: string; order: SignOrder }, SignOutcome>;
   readonly #books: Books;
   readonly #state: KeyState;
   readonly #allowance: Allowance;
@@ -51,7 +55,9 @@ export class Signer {
   readonly #inFlight = new Map<string, Promise<Uint8Array | Refusal>>();
 
   constructor(env: Env, books: Books, state: KeyState, allowance: Allowance, signings: Signings) {
-    this.#env = env;
+    this.#orders = new Batcher(MAX_SIGN_ORDERS, (items) =>
+      tunnelAt(env, items[0]?.node ?? "").sign(items.map(({ order }) => order)),
+    );
     this.#books = books;
     this.#state = state;
     this.#allowance = allowance;
@@ -67,6 +73,7 @@ export class Signer {
     if (this.#state.clientWith(tokenHash) === undefined) return BAD_TOKEN;
     const digest = transaction ? sha256Hex(transaction.bytes) : "";
     const facts = { label: subject.name, chain: subject.kind, requestId, digest };
+    await this.#arrivals.join();
     const key = await this.#state.load(subject, revision);
     const begun = isRefusal(key) ? key : this.#begin(key, request, facts);
     if (isRefusal(begun)) return this.#refuse(facts, begun);
@@ -159,14 +166,13 @@ export class Signer {
   async #askHsm(job: Job): Promise<Uint8Array | Refusal> {
     const { facts, entry, identity, input } = job;
     const startedAt = Date.now();
-    const outcome = await tunnelAt(this.#env, entry.node)
-      .sign({ label: entry.label, publicKey: identity.publicKey, input: concat([input]) })
-      .catch((error) => {
-        logFault("call to the HSM", error);
-        return refuse("unreachable", "the tunnel did not answer");
-      });
-    if (isRefusal(outcome)) {
-      const reason = `hsm: ${outcome.reason}; the charge stays, and the same request may be sent again`;
+    const order = { label: entry.label, publicKey: identity.publicKey, input: concat([input]) };
+    const outcome = await this.#orders.add({ node: entry.node, order }).catch((error): SignOutcome => {
+      logFault("call to the HSM", error);
+      return { unknown: "the tunnel did not answer" };
+    });
+    if ("unknown" in outcome) {
+      const reason = `hsm: ${outcome.unknown}; the charge stays, and the same request may be sent again`;
       return this.#fail(job, { ...refuse("unreachable", reason), cause: "hsm_outcome_unknown" }, false);
     }
     if ("unsigned" in outcome) {
