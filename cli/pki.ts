@@ -17,7 +17,7 @@ export interface Credentials {
   readonly key: string;
 }
 
-export type Purpose = "client" | "server";
+export type Purpose = "client" | "server" | "both";
 
 export function fingerprintOf({ cert }: Credentials): string {
   return hexDigits(new X509Certificate(readFileSync(cert)).fingerprint256);
@@ -55,7 +55,8 @@ export class Authority {
 
   /** The credentials at `stem`.pem and `stem`.key, issued if they are not there. Servers are localhost. */
   credentials(stem: string, subject: string, purpose: Purpose): Promise<Credentials> {
-    const usage = purpose === "client" ? x509.ExtendedKeyUsage.clientAuth : x509.ExtendedKeyUsage.serverAuth;
+    const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
+    const usages = { client: [clientAuth], server: [serverAuth], both: [clientAuth, serverAuth] }[purpose];
     const loopback = new x509.SubjectAlternativeNameExtension([
       { type: "dns", value: "localhost" },
       { type: "ip", value: "127.0.0.1" },
@@ -70,10 +71,10 @@ export class Authority {
         extensions: [
           new x509.BasicConstraintsExtension(false, undefined, true),
           new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
-          new x509.ExtendedKeyUsageExtension([usage]),
+          new x509.ExtendedKeyUsageExtension(usages),
           await x509.SubjectKeyIdentifierExtension.create(publicKey),
           await x509.AuthorityKeyIdentifierExtension.create(this.#certificate.publicKey),
-          ...(purpose === "server" ? [loopback] : []),
+          ...(purpose === "client" ? [] : [loopback]),
         ],
       }),
     );

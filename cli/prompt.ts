@@ -10,5 +10,9 @@ export async function askSecret(what: string, instead: string): Promise<string> 
   using prompt = createInterface({ input: process.stdin, output, terminal: true });
   prompt.on("SIGINT", () => process.exit(130));
   process.stderr.write(`The ${what}: `);
-  return await prompt.question("").finally(() => process.stderr.write("\n"));
+  const answer = await prompt.question("").catch(() => "");
+  process.stderr.write("\n");
+  // An empty PIN would use up one of the token's tries.
+  if (answer === "") throw new OperatorError(`no ${what} was given`);
+  return answer;
 }

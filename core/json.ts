@@ -3,15 +3,25 @@ import { MAX_JSON_DEPTH } from "./limits.ts";
 import { type Refusal, refuse } from "./refusal.ts";
 
 /** Parses untrusted JSON. The parser's own message is dropped, because it quotes the input. */
-export function parseJson(text: string): { value: unknown } | Refusal {
+export function parseJson(text: string, numbers?: "exactly"): { value: unknown } | Refusal {
   if (nestsTooDeeply(text)) {
     return refuse("too_large", `the body is nested more than ${MAX_JSON_DEPTH} levels deep`);
   }
   try {
-    return { value: JSON.parse(text) };
+    return { value: numbers ? parseExactly(text) : JSON.parse(text) };
   } catch {
     return refuse("bad_request", "the body is not valid JSON");
   }
+}
+
+/** Keeps each number that a double would change as its own digits, which `JSON.stringify` writes back. */
+export function parseExactly(text: string): unknown {
+  const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
+  return JSON.parse(text, (_, value, context?: { source?: string }) =>
+    typeof value === "number" && context?.source && context.source !== `${value}`
+      ? rawJSON(context.source)
+      : value,
+  );
 }
 
 /** Gives nothing where zod would overflow the stack, as it does on a list with very many mistakes. */

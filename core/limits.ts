@@ -30,6 +30,13 @@ export const MAX_FRAME_BYTES = 8 * MIB;
 /** A call between deployments, or its answer. It must fit a frame. */
 export const MAX_CALL_BYTES = 7 * MIB;
 
+export const MAX_PEER_BODY_BYTES = 3 * MIB;
+export const MAX_EXTENSION_BYTES = 64 * KIB;
+export const MAX_OPEN_TASKS = 4096;
+export const MAX_VOID_ALL_KEYS = 100_000;
+/** What one object may store of keys that have their own IDs, and of their records. */
+export const MAX_FOREIGN_STORAGE_BYTES = 4096 * MIB;
+
 export const MAX_SIGNING_KEYS = 256;
 export const MAX_SIGN_DOC_BYTES = 128 * KIB;
 /** Messages and coins, counted together. */

@@ -8,6 +8,8 @@ import type { Chain } from "../core/signing/addresses.ts";
 import type { ConfiguredKey } from "../core/signing/schema.ts";
 import type { Directory } from "./directory/directory.ts";
 import type { Env } from "./env.ts";
+import type { GatewayAddress } from "./gateway/desk.ts";
+import type { Gateway } from "./gateway/gateway.ts";
 import type { Inbox } from "./inbox/inbox.ts";
 import type { Journal } from "./journal.ts";
 import type { KeyPool } from "./key-pool/key-pool.ts";
@@ -38,7 +40,7 @@ export interface InboxAddress {
 
 /** Whose policy a counter holds. Its refusals go to the journal of `node`. */
 export interface Subject {
-  readonly kind: "sae" | "neighbour" | Chain;
+  readonly kind: "sae" | "neighbour" | "peer" | Chain;
   readonly name: string;
   readonly node: string;
 }
@@ -71,6 +73,14 @@ export function counterName({ kind, name }: Subject): string {
   return JSON.stringify(["counter", kind, name]);
 }
 
+export function gatewayAddress({ name, node }: GatewayAddress): GatewayAddress {
+  return { name, node };
+}
+
+export function gatewayName({ name, node }: GatewayAddress): string {
+  return JSON.stringify(["gateway", node, name]);
+}
+
 export function tunnelName(node: string): string {
   return JSON.stringify(["tunnel", node]);
 }
@@ -101,6 +111,10 @@ export function outboxAt(env: Env, address: OutboxAddress): Remote<Outbox> {
 
 export function inboxAt(env: Env, address: InboxAddress): Remote<Inbox> {
   return stub(env.INBOX, inboxName(address));
+}
+
+export function gatewayTo(env: Env, address: GatewayAddress): Remote<Gateway> {
+  return stub(env.GATEWAY, gatewayName(address));
 }
 
 export function counterOf(env: Env, subject: Subject): Remote<PolicyCounter> {

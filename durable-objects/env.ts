@@ -7,6 +7,7 @@ export interface Env {
   readonly KEY_POOL: DurableObjectNamespace;
   readonly OUTBOX: DurableObjectNamespace;
   readonly INBOX: DurableObjectNamespace;
+  readonly GATEWAY: DurableObjectNamespace;
   readonly POLICY_COUNTER: DurableObjectNamespace;
   readonly PAIRINGS: DurableObjectNamespace;
   readonly JOURNAL: DurableObjectNamespace;

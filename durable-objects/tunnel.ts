@@ -1,6 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { concat } from "../core/bytes.ts";
-import type { Params } from "../core/calls.ts";
+import type { Params, Result } from "../core/calls.ts";
 import { type PresentedCertificate, readTlsClientAuth } from "../core/gate/presented.ts";
 import { identify } from "../core/gate/trust.ts";
 import { SIGN_MS } from "../core/limits.ts";
@@ -44,6 +44,7 @@ interface Session {
   readonly node: string;
   readonly presented: PresentedCertificate;
   readonly since: number;
+  readonly host: string;
 }
 
 type BridgeChannel = Channel<typeof BRIDGE_METHODS, typeof CLOUD_METHODS>;
@@ -73,7 +74,7 @@ export class Tunnel extends DurableObject<Env> {
     this.#hangUp("another bridge connected for this node");
     const { 0: client, 1: server } = new WebSocketPair();
     this.#books.store.commit(() => {
-      this.#session.set({ node: bridge.node, presented, since: Date.now() });
+      this.#session.set({ node: bridge.node, presented, since: Date.now(), host: new URL(request.url).host });
       this.#books.ledger.record({ type: "bridge_connected", fingerprint: presented.fingerprint });
     });
     this.ctx.acceptWebSocket(server);
@@ -95,6 +96,19 @@ export class Tunnel extends DurableObject<Env> {
     if (!socket) return NOT_CONNECTED;
     const answer = await this.#channel(socket).call("neighbour", call, call.timeoutMs + TUNNEL_DELAY_MS);
     return isRefusal(answer) ? answer : concat([answer]);
+  }
+
+  async callPeer(
+    call: Params<typeof BRIDGE_METHODS, "peer">,
+  ): Promise<Result<typeof BRIDGE_METHODS, "peer">> {
+    const socket = await this.#liveSocket();
+    if (!socket) return refuse("misconfigured", NOT_CONNECTED.reason);
+    return this.#channel(socket).call("peer", call, call.timeoutMs + TUNNEL_DELAY_MS);
+  }
+
+  /** The name under which the bridge last reached this deployment. */
+  host(): string {
+    return this.#session.value?.host ?? "";
   }
 
   async tokenKeys(): Promise<TokenKey[] | Refusal> {

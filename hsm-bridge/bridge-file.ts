@@ -4,6 +4,7 @@ import {
   expecting,
   fingerprints,
   flag,
+  httpsUrl,
   listOf,
   named,
   oneOf,
@@ -16,12 +17,6 @@ import { nameSchema, saeIdSchema } from "../core/network/schema.ts";
 import { keyKindFields, labelSchema, objectIdSchema } from "../core/signing/schema.ts";
 
 const path = text("a path in quotes");
-
-const URL_RULE = "an https:// address without a user name or a query, in quotes";
-const httpsUrl = z.string(expecting(URL_RULE)).refine((value) => {
-  const url = URL.parse(value);
-  return url?.protocol === "https:" && !url.username && !url.password && !url.search && !url.hash;
-}, `must be ${URL_RULE}`);
 
 const secret = table({
   file: path.optional(),
@@ -93,6 +88,7 @@ export const bridgeFileSchema = table({
   links: named(nameSchema, link, "[links.paris-brussels.folder]"),
   local_folder: folder.optional(),
   neighbours: named(nameSchema, table({ url: httpsUrl, ...tls }), "[neighbours.east]"),
+  peers: named(nameSchema, table({ url: httpsUrl, ...tls }), "[peers.vendor-x]"),
   token: token.optional(),
   keys: named(labelSchema, key, "[keys.solana-hot-0]"),
 });

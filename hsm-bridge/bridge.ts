@@ -12,6 +12,7 @@ import { lockFolder } from "./folder-lock.ts";
 import type { KeySource } from "./key-source.ts";
 import { LinkFeed } from "./link-feed.ts";
 import { Neighbours } from "./neighbours.ts";
+import { Peers } from "./peers.ts";
 import { ImportRecord } from "./record/import-record.ts";
 import { holdOldFiles } from "./record/old-files.ts";
 import { openToken } from "./token/open-token.ts";
@@ -30,6 +31,7 @@ export class Bridge {
   readonly #record: ImportRecord;
   readonly #tunnel: TunnelClient;
   readonly #neighbours: Neighbours;
+  readonly #peers: Peers;
   readonly #token: Token | undefined;
   readonly #feeds = new Map<string, LinkFeed>();
   readonly #greet = new Doorbell();
@@ -44,16 +46,20 @@ export class Bridge {
     this.#unlock = lockFolder(config.stateDir, "bridge");
     this.#record = new ImportRecord(config.stateDir);
     this.#neighbours = new Neighbours(config.neighbours);
+    this.#peers = new Peers(config.peers);
     this.#token = config.token && openToken(config.token);
     if (config.token && "softwareFile" in config.token)
       log.warn("the token is a software one, and not for real funds");
     const desk = this.#token && new SigningDesk(this.#token, config.desk, log);
+    // So that a fault is in the log before any client meets it.
+    void desk?.keys();
     const handlers: Handlers<typeof BRIDGE_METHODS> = {
       wake: ({ link }) => {
         if (link === undefined) onNetworkChange?.();
         return this.#wake(link);
       },
       neighbour: (call) => this.#neighbours.call(call),
+      peer: (call) => this.#peers.call(call),
       keys: () => desk?.keys() ?? refuse("misconfigured", NO_TOKEN),
       sign: (orders) => Promise.all(orders.map(async (order) => desk?.sign(order) ?? { unsigned: NO_TOKEN })),
     };
@@ -75,6 +81,7 @@ export class Bridge {
     this.#greet.ring();
     this.#tunnel.stop();
     this.#neighbours.close();
+    this.#peers.close();
     await Promise.all([this.#running, ...[...this.#feeds.values()].map((feed) => feed.stop())]);
     await this.#token?.close();
     this.#record.close();

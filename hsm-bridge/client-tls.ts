@@ -4,6 +4,7 @@ import {
   checkServerIdentity,
   createSecureContext,
   type SecureContextOptions,
+  type SecureVersion,
 } from "node:tls";
 import { hexDigits } from "../core/config/fields.ts";
 import { messageOf } from "../core/refusal.ts";
@@ -21,10 +22,11 @@ export function clientTls(
   fields: TlsFields,
   resolve: (path: string) => string,
   at: FieldReader,
+  minVersion: SecureVersion = "TLSv1.2",
 ): ConnectionOptions {
   const { ca, server_name: name, server_fingerprints: pins } = fields;
   const options: SecureContextOptions = {
-    minVersion: "TLSv1.2",
+    minVersion,
     ...identity(fields, resolve, at),
     ca: ca === undefined ? undefined : at("ca", () => readCertificates(resolve(ca))),
     // So that a device's own certificate can be given as `ca`, whoever signed it.

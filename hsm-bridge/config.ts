@@ -1,6 +1,6 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import type { ConnectionOptions } from "node:tls";
+import type { ConnectionOptions, SecureVersion } from "node:tls";
 import { type Problem, problemsOf } from "../core/config/problems.ts";
 import { LOCAL_LINK } from "../core/link/link.ts";
 import {
@@ -33,6 +33,7 @@ export interface BridgeConfig {
   readonly tunnel: TunnelSettings;
   readonly sources: ReadonlyMap<string, SourceSettings>;
   readonly neighbours: ReadonlyMap<string, Server>;
+  readonly peers: ReadonlyMap<string, Server>;
   readonly token?: TokenSettings;
   readonly desk: DeskSettings;
 }
@@ -71,8 +72,8 @@ export function loadBridgeConfig(path: string): BridgeConfig {
   const stateDir = near(file.state_dir);
   const taken = new Set([stateDir]);
 
-  const tlsAt = (key: Problem["key"], fields: TlsFields): ConnectionOptions =>
-    clientTls(fields, near, (field, read) => atKey(path, [...key, field], read));
+  const tlsAt = (key: Problem["key"], fields: TlsFields, leastTls?: SecureVersion): ConnectionOptions =>
+    clientTls(fields, near, (field, read) => atKey(path, [...key, field], read), leastTls);
   const folderAt = (key: Problem["key"], settings: FolderSettings): SourceSettings => ({
     folder: {
       ...settings,
@@ -91,12 +92,14 @@ export function loadBridgeConfig(path: string): BridgeConfig {
     tls: tlsAt(["tunnel"], file.tunnel),
     heartbeatMs: file.tunnel.heartbeat_ms,
   };
-  const neighbours = new Map(
-    Object.entries(file.neighbours).map(([name, fields]) => [
-      name,
-      { url: fields.url, tls: tlsAt(["neighbours", name], fields) },
-    ]),
-  );
+  const serversAt = (table: "neighbours" | "peers", leastTls: SecureVersion): Map<string, Server> =>
+    new Map(
+      Object.entries(file[table]).map(([name, fields]) => [
+        name,
+        { url: fields.url, tls: tlsAt([table, name], fields, leastTls) },
+      ]),
+    );
+  const [neighbours, peers] = [serversAt("neighbours", "TLSv1.2"), serversAt("peers", "TLSv1.3")];
   const keys = Object.entries(file.keys).map(([label, { chain, object_id, max_signs_per_minute }]) => ({
     label,
     chain,
@@ -105,7 +108,7 @@ export function loadBridgeConfig(path: string): BridgeConfig {
   }));
   const token = file.token || keys.length > 0 ? tokenSettings(path, file) : undefined;
   const desk = { keys, maxQueue: file.token?.max_queue ?? 0, stopFile: join(stateDir, "STOP") };
-  return { stateDir, tunnel, sources, neighbours, token, desk };
+  return { stateDir, tunnel, sources, neighbours, peers, token, desk };
 }
 
 function claimFolder(path: string, taken: Set<string>): string {

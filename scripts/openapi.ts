@@ -39,8 +39,14 @@ function operation(tag: string, contract: Contract): RouteConfig {
     },
     responses: {
       ...(answer
-        ? { 200: { description: "Done", content: content(answer, contract.mediaType) } }
+        ? {
+            200: {
+              description: "Done",
+              content: answer instanceof z.ZodVoid ? undefined : content(answer, contract.mediaType),
+            },
+          }
         : { 101: { description: "Upgraded" } }),
+      ...(contract.accepted && { 202: { description: contract.accepted } }),
       ...Object.fromEntries(
         refusals.map(([status, description]) => [
           status,

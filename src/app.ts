@@ -1,12 +1,12 @@
 import { Hono } from "hono";
 import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
 import type { Env } from "../durable-objects/env.ts";
-import { logFault } from "../durable-objects/log.ts";
 import { adminRoutes } from "./admin/routes.ts";
 import { etsi014Routes } from "./etsi014/routes.ts";
+import { etsi020Routes } from "./etsi020/routes.ts";
 import { admit } from "./gate.ts";
 import { neighbourRoutes } from "./neighbour/routes.ts";
-import { refusalResponse } from "./responses.ts";
+import { fault, refusalResponse } from "./responses.ts";
 import type { Call, Route } from "./route.ts";
 import { serviceRoutes } from "./service/routes.ts";
 import { signingRoutes } from "./signing/routes.ts";
@@ -15,6 +15,7 @@ export const app = new Hono<{ Bindings: Env }>({ getPath: rawPath });
 
 const mounts = [
   ...etsi014Routes,
+  ...etsi020Routes,
   ...signingRoutes,
   ...neighbourRoutes,
   ...adminRoutes,
@@ -34,11 +35,6 @@ for (const [path, mounted] of Map.groupBy(mounts, (mount) => mount.path)) {
 app.notFound(() => refusalResponse(refuse("not_found", "there is no such route; /openapi.json lists them")));
 
 app.onError((error) => refusalResponse(fault(error)));
-
-function fault(error: unknown): Refusal {
-  logFault("request", error);
-  return refuse("fault", "the request failed on the server, whose log has the cause");
-}
 
 async function serve(
   routes: readonly Route[],

@@ -8,16 +8,26 @@ import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
 export async function readJsonObject(
   request: Request,
   limitBytes = MAX_BODY_BYTES,
-): Promise<{ fields: Record<string, unknown> } | Refusal> {
+): Promise<{ fields: Record<string, unknown>; text: string } | Refusal> {
+  const body = await readJson(request, limitBytes);
+  if (isRefusal(body)) return body;
+  const fields = body.value ?? {};
+  return isRecord(fields)
+    ? { fields, text: body.text }
+    : refuse("bad_request", "the body must be a JSON object");
+}
+
+export async function readJson(
+  request: Request,
+  limitBytes: number,
+  numbers?: "exactly",
+): Promise<{ value: unknown; text: string } | Refusal> {
   const bytes = await readBytes(request, limitBytes);
   if (isRefusal(bytes)) return bytes;
   const text = bytes.length === 0 ? "" : decodeText(bytes);
   if (text === undefined) return refuse("bad_request", "the body is not UTF-8 text");
-  if (text.trim() === "") return { fields: {} };
-  const parsed = parseJson(text);
-  if (isRefusal(parsed)) return parsed;
-  const fields = parsed.value ?? {};
-  return isRecord(fields) ? { fields } : refuse("bad_request", "the body must be a JSON object");
+  const parsed = text.trim() === "" ? { value: null } : parseJson(text, numbers);
+  return isRefusal(parsed) ? parsed : { ...parsed, text };
 }
 
 export async function readBytes(request: Request, limitBytes: number): Promise<Uint8Array | Refusal> {

@@ -1,7 +1,8 @@
 import { z } from "zod";
 
 /** Who may call a route. "certificate" is any trusted one, whether or not it names anybody. */
-export type Access = "anyone" | "certificate" | "sae" | "bridge" | "neighbour" | "signer" | "operator";
+export type Access =
+  "anyone" | "certificate" | "sae" | "bridge" | "neighbour" | "peer" | "signer" | "operator";
 
 /** One route's promise to its callers. It drives the router, the gate and the OpenAPI file. */
 export interface Contract<Who extends Access = Access> {
@@ -20,6 +21,8 @@ export interface Contract<Who extends Access = Access> {
   readonly bodyOptional?: boolean;
   /** Left out for a WebSocket. */
   readonly answer?: z.ZodType;
+  /** What a 202 means, if the route can give one. */
+  readonly accepted?: string;
   /** Statuses beyond those that the gate can give. */
   readonly refusals?: Readonly<Record<number, string>>;
 }

@@ -4,7 +4,7 @@ import { equalInConstantTime } from "../core/bytes.ts";
 import { sha256Hex } from "../core/gate/certificate.ts";
 import { readTlsClientAuth } from "../core/gate/presented.ts";
 import { identify, type Principal } from "../core/gate/trust.ts";
-import type { Neighbour, Network, Sae } from "../core/network/network.ts";
+import type { Neighbour, Network, Peer, Sae } from "../core/network/network.ts";
 import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
 import { bearerFault } from "../core/signing/pairing.ts";
 import type { ConfiguredKey } from "../core/signing/schema.ts";
@@ -22,6 +22,7 @@ export interface Admission {
   sae: { network: Network; sae: Sae };
   bridge: { node: string };
   neighbour: { network: Network; neighbour: Neighbour };
+  peer: { network: Network; peer: Peer };
   signer: { network: Network; key: ConfiguredKey; tokenHash: string };
   operator: { operator: string };
 }
@@ -54,6 +55,7 @@ export async function admit(
   if (access === "certificate") return { network, principal };
   if (access === "sae" && principal.role === "sae") return { network, sae: principal.sae };
   if (access === "bridge" && principal.role === "bridge") return { node: principal.node };
+  if (access === "peer" && principal.role === "peer") return { network, peer: principal.peer };
   if (access === "neighbour" && principal.role === "neighbour")
     return { network, neighbour: principal.neighbour };
   return refuse("forbidden", `the client certificate names no ${access === "sae" ? "SAE" : access}`);

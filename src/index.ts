@@ -1,6 +1,7 @@
 import { app } from "./app.ts";
 
 export { Directory } from "../durable-objects/directory/directory.ts";
+export { Gateway } from "../durable-objects/gateway/gateway.ts";
 export { Inbox } from "../durable-objects/inbox/inbox.ts";
 export { Journal } from "../durable-objects/journal.ts";
 export { KeyPool } from "../durable-objects/key-pool/key-pool.ts";

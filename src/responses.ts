@@ -1,4 +1,5 @@
-import { isRefusal, type Refusal, type RefusalCode } from "../core/refusal.ts";
+import { isRefusal, type Refusal, type RefusalCode, refuse } from "../core/refusal.ts";
+import { logFault } from "../durable-objects/log.ts";
 
 /** A GET can consume keys, so no cache may keep any answer. */
 const HEADERS = {
@@ -54,4 +55,9 @@ export function refusalAs({ retryAfterSeconds = 1 }: Refusal, status: number, bo
 export function refusalResponse(refusal: Refusal, details: Record<string, unknown> = {}): Response {
   const { refused, reason } = refusal;
   return refusalAs(refusal, STATUS[refused], { message: reason, details: [{ code: refused, ...details }] });
+}
+
+export function fault(error: unknown): Refusal {
+  logFault("request", error);
+  return refuse("fault", "the request failed on the server, whose log has the cause");
 }

@@ -24,6 +24,7 @@ export function addTrialVerbs(program: Command): void {
       "the folder of the demo that plays this neighbour of the network file; may be repeated",
       repeated,
     )
+    .option("--peer <name=dir>", "likewise for an ETSI 020 peer, whose url is then that demo's", repeated)
     .option("--own-bridge <node>", "run no bridge for this node, so that you can; may be repeated", repeated)
     .addOption(
       new Option("--token <kind>", "what holds signing keys (default: softhsm if it is installed)").choices([

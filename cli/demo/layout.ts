@@ -25,6 +25,10 @@ export function bridgeCredentials(authority: Authority, node: string): Promise<C
   return authority.credentials(join("nodes", fileNameFor(node), "bridge"), node, "client");
 }
 
+export function peerCredentials(authority: Authority, name: string): Promise<Credentials> {
+  return authority.credentials(join("peers", fileNameFor(name)), name, "both");
+}
+
 export function nodeFolder(dir: string, node: string): string {
   return join(dir, "nodes", fileNameFor(node));
 }
@@ -35,7 +39,7 @@ export function makeKeyFolder(dir: string, link: string, node: string): string {
   return folder;
 }
 
-/** Registers a certificate of the demo's for each bridge, SAE and neighbour, beside those that the file has. */
+/** Registers a certificate of the demo's for each bridge, SAE, neighbour and peer, beside those that the file has. */
 export async function withDemoCertificates(dir: string, file: NetworkFile): Promise<NetworkFile> {
   const authority = await demoAuthority(resolve(dir));
   const network = structuredClone(file);
@@ -54,6 +58,12 @@ export async function withDemoCertificates(dir: string, file: NetworkFile): Prom
       const bridge = card?.bridges[node];
       if (bridge) register(neighbour.fingerprints, bridge);
     }
+  }
+  for (const [name, peer] of Object.entries(network.peers)) {
+    register(peer.fingerprints, await peerCredentials(authority, name));
+    const card = readCard(savedSettings(dir)?.neighbours[name]);
+    for (const bridge of Object.values(card?.bridges ?? {})) register(peer.fingerprints, bridge);
+    peer.url = card?.url ?? peer.url;
   }
   return network;
 }

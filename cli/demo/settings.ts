@@ -19,7 +19,7 @@ const settingsSchema = z.object({
   token: z.enum(["softhsm", "software"]),
   /** Only the built-in example is toured, since a tour spends key. */
   isExample: z.boolean(),
-  /** The folders of the demos that play its neighbours, by name. */
+  /** The folders of the demos that play its neighbours and peers, by name. */
   neighbours: z.record(z.string(), z.string()).default({}),
 });
 

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { join } from "node:path";
 import { base58 } from "@scure/base";
 import { z } from "zod";
 import { withoutNulls } from "../../core/signing/check.ts";
@@ -12,6 +13,7 @@ import {
 import { listedRecipients, policySchema } from "../../core/signing/policy.ts";
 import { verifierFor } from "../../core/signing/signature.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
+import { writeWhole } from "../../hsm-bridge/write-file.ts";
 import type { AdminClient } from "../admin-client.ts";
 import { HttpRefusal, JsonClient, type Server } from "../https-client.ts";
 import { newBearer } from "../verbs/pair.ts";
@@ -52,7 +54,7 @@ export async function pairClient(
 }
 
 /** Pairs a client, which signs one transfer and is refused another. It leaves the key free again. */
-export async function signingTour(server: Server, admin: AdminClient): Promise<void> {
+export async function signingTour(server: Server, admin: AdminClient, dir: string): Promise<void> {
   const revoke = (id: string): Promise<unknown> => admin.call(`/admin/pair/${id}`, undefined, "DELETE");
   const holder = z
     .array(pairingSchema)
@@ -73,6 +75,7 @@ export async function signingTour(server: Server, admin: AdminClient): Promise<v
   try {
     console.log(`\nSigning\n  1. A client is paired with ${LABEL}, ${from}.`);
     const message = transferMessage(from, to, 1_000_000n);
+    writeWhole(join(dir, "transfer.b64"), message.toString("base64"));
     const signature = Buffer.from(signatureSchema.parse(await sign(message)).signature_b64, "base64");
     if (!verifierFor("solana", base58.decode(from))(message, signature))
       throw new OperatorError("A signature is wrong.");

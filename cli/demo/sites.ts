@@ -18,6 +18,7 @@ import {
   bridgeCredentials,
   makeKeyFolder,
   nodeFolder,
+  peerCredentials,
   saeCredentials,
   withDemoCertificates,
 } from "./layout.ts";
@@ -89,13 +90,16 @@ export class Sites {
     for (const [id, { node }] of Object.entries(network.file.saes)) {
       info.saes[id] = { node, ...(await saeCredentials(authority, id)) };
     }
+    for (const name of network.peers.keys()) info.peers[name] = await peerCredentials(authority, name);
     for (const node of new Set([...this.#bridges.keys(), ...network.nodes])) {
       await this.#run(
         node,
         network.hasNode(node) ? stringify(await this.#bridgeFile(network, node, info, card)) : undefined,
       );
     }
-    const isNews = network.neighbours.length > 0 && JSON.stringify(readCard(dir)) !== JSON.stringify(card);
+    const isNews =
+      network.neighbours.length + network.peers.size > 0 &&
+      JSON.stringify(readCard(dir)) !== JSON.stringify(card);
     if (isNews) writeJson(cardPath(dir), card);
     if (this.#isPublished) writeJson(demoInfoPath(dir), info);
     return info;
@@ -143,6 +147,12 @@ export class Sites {
       const { url, farSae, ca, cert, key } = device;
       links[link.name] = { device: { url, far_sae_id: farSae, ca, cert, key, max_lag_ms: MAX_LAG_MS } };
     }
+    const peers = [...network.peers.values()]
+      .filter((peer) => peer.node === node)
+      .map(({ name, url }) => [
+        name,
+        { url, ca: readCard(settings.neighbours[name])?.ca ?? authority.cert, ...credentials },
+      ]);
     const tunnel = { url: this.#url, ca: authority.cert, ...credentials };
     return {
       state_dir: "state",
@@ -150,6 +160,7 @@ export class Sites {
       links,
       local_folder: localFolder,
       neighbours,
+      peers: Object.fromEntries(peers),
       ...(await signingTables(this.#demo, network, node)),
     };
   }

@@ -20,7 +20,7 @@ export async function apply(path: string, flags: ApplyFlags): Promise<void> {
   let network = loadNetworkFile(path);
   for (const line of network.keys.flatMap(describeRemarks)) console.log(line);
   if (flags.check) {
-    const counts = (["nodes", "links", "saes", "neighbours", "cas", "keys"] as const).map(
+    const counts = (["nodes", "links", "saes", "neighbours", "peers", "cas", "keys"] as const).map(
       (part) => `${part}: ${Object.keys(network[part]).length}`,
     );
     return console.log(`${path} is valid (${counts.join(", ")}).`);

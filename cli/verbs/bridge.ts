@@ -9,7 +9,9 @@ export async function bridge(flags: { config: string; check?: boolean }): Promis
     const sources = [...config.sources].map(
       ([link, source]) => `${link} (${"folder" in source ? "folder" : "device"})`,
     );
-    return console.log(`${flags.config} is valid. Sources: ${sources.join(", ") || "none"}.`);
+    return console.log(
+      `${flags.config} is valid. Sources: ${sources.join(", ") || "none"}. \`keyhop doctor\` also tries them.`,
+    );
   }
   await Lifetime.run((lifetime) => {
     const running = new Bridge(config, openLog());

@@ -24,6 +24,7 @@ interface DemoFlags extends DemoChoices {
   readonly port: number;
   readonly once?: boolean;
   readonly ownBridge?: string[];
+  readonly peer?: string[];
   readonly neighbour?: string[];
 }
 
@@ -37,7 +38,10 @@ export function demo(flags: DemoFlags): Promise<void> {
     rmSync(demoInfoPath(dir), { force: true });
     const chosen =
       flags.network === undefined ? undefined : loadNetworkFile(shortPath(resolve(base, flags.network)));
-    const settings = resumeSettings(dir, { ...flags, neighbours: neighbourFolders(base, flags.neighbour) });
+    const settings = resumeSettings(dir, {
+      ...flags,
+      neighbours: neighbourFolders(base, [...(flags.neighbour ?? []), ...(flags.peer ?? [])]),
+    });
     const context = {
       dir,
       settings,
@@ -74,7 +78,7 @@ export function demo(flags: DemoFlags): Promise<void> {
       (await isExample(dir, network));
     if (touring && master && slave) {
       await tour(info, admin, master, slave);
-      await signingTour(info, admin);
+      await signingTour(info, admin, dir);
     }
     // A slow link may take longer, and is not waited for.
     if (settings.source === "simulator" && network.neighbours.length === 0)
@@ -98,7 +102,8 @@ function neighbourFolders(base: string, flags: readonly string[] = []): Record<s
   return Object.fromEntries(
     flags.map((flag) => {
       const [, name, folder] = /^([^=]+)=(.+)$/.exec(flag) ?? [];
-      if (!name || !folder) throw new OperatorError("--neighbour takes NAME=DIR, such as east=.keyhop/east");
+      if (!name || !folder)
+        throw new OperatorError("--neighbour and --peer take NAME=DIR, such as east=.keyhop/east");
       return [name, resolve(base, folder)];
     }),
   );

@@ -1,4 +1,6 @@
+import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
+import { stringify } from "smol-toml";
 import { z } from "zod";
 import { describeProblems, problemsOf } from "../../core/config/problems.ts";
 import { parseJson } from "../../core/json.ts";
@@ -126,16 +128,31 @@ export function restoreKeys(flags: SiteFlags & { wrapKeyFile: string; in: string
 function make(flags: KeyFlags, secretFor: (kind: KeyKind) => Promise<Uint8Array | undefined>): Promise<void> {
   return withToken(flags, async (token, file) => {
     const wanted = described(flags, file);
-    const key = await addKey(token, wanted, flags.backup, await secretFor(wanted));
+    const secret = await secretFor(wanted);
+    const key = await addKey(token, wanted, flags.backup, secret);
+    const canBeWrapped = (): Promise<boolean> => token.wrap(key, randomBytes(32)).then(Boolean, () => false);
+    if (!secret && flags.backup && !(await canBeWrapped())) {
+      console.error(
+        "This token will not wrap the key, so `keyhop keys backup` cannot save it. If the token is lost, so is the key.",
+      );
+    }
     const made = {
       label: key.label,
       chain: key.chain,
       object_id: key.objectId,
       address: addressOf(wanted, key.publicKey),
     };
-    const hint = Object.hasOwn(file.keys, key.label)
+    const entry = {
+      chain: key.chain,
+      ...(key.chain === "cosmos" && { address_style: wanted.address_style, default_hrp: wanted.default_hrp }),
+    };
+    const isListed = Object.entries(entry).every(
+      ([field, value]) => Reflect.get(file.keys[key.label] ?? {}, field) === value,
+    );
+    const block = stringify({ keys: { [key.label]: entry } }).trim();
+    const hint = isListed
       ? ""
-      : `\nThe bridge signs with it once its file has [keys.${key.label}], with chain = "${key.chain}".`;
+      : `\n\nPut this in the bridge file, and the same settings in the network file. Then restart the bridge.\n${block}`;
     show(flags, made, () => made.address + hint);
   });
 }

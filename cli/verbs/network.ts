@@ -22,7 +22,10 @@ export async function network(flags: DeploymentFlags & { json?: boolean }): Prom
         from(link.via),
       ]),
     ],
-    [["SAE", "NODE", "KNOWN FROM"], ...view.saes.map(({ id, node, via }) => [id, node, from(via)])],
+    [
+      ["SAE", "NODE", "KNOWN FROM"],
+      ...view.saes.map(({ id, node, peer, via }) => [id, peer ? `${node}, then ${peer}` : node, from(via)]),
+    ],
     [["NEIGHBOUR", "STATE"], ...view.neighbours.map(({ name, fault }) => [name, fault ?? "reachable"])],
     [["CONFLICT", "CAUSE"], ...view.conflicts.map(({ kind, name, reason }) => [`${kind} ${name}`, reason])],
   ];

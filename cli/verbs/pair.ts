@@ -14,6 +14,7 @@ import { writeWhole } from "../../hsm-bridge/write-file.ts";
 import { asOperator, type DeploymentFlags, serverOf } from "../admin-client.ts";
 import { JsonClient } from "../https-client.ts";
 import { type OutputFlags, show } from "../output.ts";
+import { shellWord } from "../shell.ts";
 import { table, tables } from "../table.ts";
 
 type Flags = DeploymentFlags & OutputFlags;
@@ -74,7 +75,7 @@ export async function request(flags: RequestFlags): Promise<void> {
     flags,
     requestedSchema.parse(answer),
     ({ request_id, expires_at }) =>
-      `The request waits until ${when(expires_at)}. An operator approves it with:\n  keyhop pair approve ${request_id}`,
+      `The request waits until ${when(expires_at)}. An operator approves it with:\n  keyhop pair approve ${request_id}${flags.demo ? ` --demo ${shellWord(flags.demo)}` : ""}`,
   );
 }
 

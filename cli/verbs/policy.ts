@@ -39,7 +39,7 @@ function offline(path: string, flags: CheckFlags, bytes: Uint8Array): Verdict {
   const address = canonicalAddress(key.chain, flags.address ?? key.address ?? "");
   if (!address)
     throw new OperatorError("give the key's address in --address; `keyhop keys address` prints it");
-  const intent = judge({ ...key, address }, key.policy, { bytes });
+  const intent = judge({ ...key, address }, key.policy, { bytes }, Date.now());
   if (isRefusal(intent)) return verdictOf(intent, intent);
   if (!key.policy.enabled) return verdictOf(intent, disabled(key.label));
   return verdictOf(intent, intent.denial ?? dailyDenial(key.chain, key.policy, intent, () => 0n));

@@ -67,7 +67,7 @@ export const networkViewSchema = z
         via,
       }),
     ),
-    saes: z.array(z.object({ id: z.string(), node: z.string(), via })),
+    saes: z.array(z.object({ id: z.string(), node: z.string(), peer: z.string().optional(), via })),
     neighbours: z.array(z.object({ name: z.string(), fault: z.string().nullable() })),
     conflicts: z.array(z.object({ kind: z.enum(["sae", "node"]), name: z.string(), reason: z.string() })),
   })

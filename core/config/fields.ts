@@ -63,6 +63,13 @@ export function wholeNumber(min: number, max: number): z.ZodInt {
     .max(max, what);
 }
 
+const HTTPS_URL = "an https:// address without a user name or a query, in quotes";
+
+export const httpsUrl: z.ZodString = z.string(expecting(HTTPS_URL)).refine((value) => {
+  const url = URL.parse(value);
+  return url?.protocol === "https:" && !url.username && !url.password && !url.search && !url.hash;
+}, `must be ${HTTPS_URL}`);
+
 /** An address that the Worker itself fetches. */
 export function webUrl(): z.ZodString {
   const what = "an http:// or https:// address without a user name, in quotes";

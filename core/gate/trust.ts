@@ -1,4 +1,4 @@
-import type { Neighbour, Network, Sae } from "../network/network.ts";
+import type { Neighbour, Network, Peer, Sae } from "../network/network.ts";
 import type { CaEntry } from "../network/schema.ts";
 import { isRefusal, type Refusal } from "../refusal.ts";
 import { type Certificate, parseBundle, parseCertificate } from "./certificate.ts";
@@ -10,6 +10,7 @@ export type Principal =
   | { readonly role: "sae"; readonly sae: Sae }
   | { readonly role: "bridge"; readonly node: string }
   | { readonly role: "neighbour"; readonly neighbour: Neighbour }
+  | { readonly role: "peer"; readonly peer: Peer }
   /** A registered CA vouches for the certificate, but it names nobody whom that CA may name. */
   | { readonly role: "unnamed" };
 
@@ -58,6 +59,9 @@ class Trust {
     }
     for (const neighbour of network.neighbours) {
       for (const pin of neighbour.fingerprints) this.#pinned.set(pin, { role: "neighbour", neighbour });
+    }
+    for (const peer of network.peers.values()) {
+      for (const pin of peer.fingerprints) this.#pinned.set(pin, { role: "peer", peer });
     }
     for (const ca of Object.values(file.cas)) {
       for (const anchor of parseBundle(ca.certificate) ?? []) this.#anchors.set(anchor, ca);
@@ -118,6 +122,10 @@ class Trust {
     const name = ca.serials[leaf.serial] ?? leaf.subjectName ?? "";
     if (ca.role === "bridge") {
       return ca.nodes.includes(name) ? { role: "bridge", node: name } : { role: "unnamed" };
+    }
+    if (ca.role === "peer") {
+      const peer = ca.peers.includes(name) && this.#network.peers.get(name);
+      return peer ? { role: "peer", peer } : { role: "unnamed" };
     }
     if (ca.role === "neighbour") {
       const neighbour = ca.nodes.includes(name) && this.#network.neighbourAt(name);

@@ -22,9 +22,18 @@ export type JournalEvent =
   | { type: "link_key_burned"; link: string; ranges: Ranges; reason: string }
   | { type: "policy_refused"; subject: string; code: RefusalCode; reason: string }
   | { type: "batch_abandoned"; batch: string; master: string; reason: string }
-  | { type: "keys_issued"; master: string; targets: string[]; count: number; spans: Span[] }
-  | { type: "keys_redeemed"; master: string; target: string; count: number; spans: Span[] }
+  | { type: "keys_issued" | "keys_drawn"; master: string; targets: string[]; count: number; spans: Span[] }
+  | { type: "keys_redeemed" | "keys_voided"; master: string; target: string; count: number; spans: Span[] }
   | { type: "batch_expired"; batch: string; master: string; held: "outbox" | "inbox"; lengthBytes: number }
+  | {
+      type: "keys_received" | "keys_handed_over";
+      peer: string;
+      master: string;
+      targets: string[];
+      count: number;
+    }
+  | { type: "transfer_failed"; peer: string; master: string; count: number; reason: string }
+  | { type: "void_begun"; peer: string; master: string; count: number }
   | SigningEvent;
 
 /** One request to sign. `digest` is the SHA-256 of the transaction. */

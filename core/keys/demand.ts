@@ -5,6 +5,8 @@ import { type Ask, STEADY_REFILL_BYTES } from "./allotment.ts";
 export interface KeyOrder {
   readonly count: number;
   readonly keyBytes: number;
+  /** The keys are for a peer, and are issued only once it has them. */
+  readonly isForPeer?: boolean;
 }
 
 export interface Demand {

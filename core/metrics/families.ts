@@ -4,7 +4,8 @@
  */
 export const FAMILIES = {
   keyhop_keys_issued_total: ["counter", "Keys that enc_keys gave out"],
-  keyhop_keys_redeemed_total: ["counter", "Keys that dec_keys gave out"],
+  keyhop_keys_redeemed_total: ["counter", "Keys that dec_keys gave out, or that a border took for its peer"],
+  keyhop_peer_keys_total: ["counter", "Keys at a border: received, handed over, failed or voided"],
   keyhop_link_confirmed_bits_total: ["counter", "Link key that both ends proved they hold"],
   keyhop_link_spent_bits_total: ["counter", "Link key that this end sent batches with"],
   keyhop_link_burned_bits_total: ["counter", "Link key that was given up unused"],

@@ -12,6 +12,11 @@ export function tally(event: JournalEvent): Sample[] {
       return [sample("keyhop_keys_issued_total", {}, event.count)];
     case "keys_redeemed":
       return [sample("keyhop_keys_redeemed_total", {}, event.count)];
+    case "keys_received":
+    case "keys_handed_over":
+    case "transfer_failed":
+    case "void_begun":
+      return [sample("keyhop_peer_keys_total", { peer: event.peer, event: event.type }, event.count)];
     case "block_confirmed":
       return [sample("keyhop_link_confirmed_bits_total", { link: event.link }, 8 * sizeOf(event.ranges))];
     case "relay_sent":

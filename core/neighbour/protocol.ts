@@ -6,6 +6,7 @@ import { grantRequestSchema, grantSchema } from "../link/grant.ts";
 import { tagSchema } from "../link/one-time-tag.ts";
 import { syncReplySchema, syncRequestSchema } from "../link/sync.ts";
 import { partiesSchema } from "../relay/batch.ts";
+import { errandSchema, fatesSchema } from "../relay/errand.ts";
 import { relayMessageSchema } from "../relay/message.ts";
 import { hopNumber, pathSchema, wireLink } from "../relay/path.ts";
 import { tableSchema } from "../routing/adverts.ts";
@@ -42,6 +43,7 @@ export const NEIGHBOUR_METHODS = {
   survey: { params: surveySchema, result: z.array(legSchema).max(MAX_HOPS) },
   /** Carries a message to the end of its path, and gives this hop's acknowledgement. */
   relay: { params: z.object({ message: relayMessageSchema, timeoutMs }), result: tagSchema },
+  errand: { params: errandSchema, result: fatesSchema },
 };
 
 export type Survey = z.infer<typeof surveySchema>;

@@ -20,7 +20,7 @@ type Entry = Record<string, unknown>;
 
 const MAX_DETAIL_LENGTH = 1000;
 const SETTINGS = ["delivery", "metrics", "signing", "pairing"] as const;
-const SECTIONS = ["nodes", "links", "saes", "neighbours", "cas", "keys"] as const;
+const SECTIONS = ["nodes", "links", "saes", "neighbours", "peers", "cas", "keys"] as const;
 
 type Section = (typeof SECTIONS)[number];
 
@@ -93,6 +93,8 @@ function lossFrom(section: Section, before?: Entry, after?: Entry): string | und
   if (section === "saes" && before.node !== after?.node) {
     return "the use of keys that are buffered for this SAE, or issued to or by it and not yet redeemed";
   }
+  if (section === "peers" && before.node !== after?.node)
+    return "the use of keys that are on their way to or from this peer";
   if (section === "keys" && after && (before.node !== after.node || before.chain !== after.chain)) {
     return "this signing key's pairing and counters, since it becomes another key";
   }

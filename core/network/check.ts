@@ -14,6 +14,7 @@ export function checkNetwork(input: unknown): NetworkFile | Problem[] {
     ...checkSizes(file),
     ...checkTopology(file),
     ...checkNeighbours(file),
+    ...checkPeers(file),
     ...checkFingerprints(file),
     ...checkCas(file),
     ...checkKeys(file.keys, Object.keys(file.nodes)),
@@ -85,6 +86,19 @@ function* checkNeighbours(file: NetworkFile): Iterable<Problem> {
   }
 }
 
+function* checkPeers(file: NetworkFile): Iterable<Problem> {
+  const owners = new Map(Object.keys(file.saes).map((id) => [id, keyPath(["saes", id])]));
+  for (const [name, { node, saes }] of Object.entries(file.peers)) {
+    yield* checkNode(file, ["peers", name, "node"], node);
+    for (const [i, id] of saes.entries()) {
+      const [key, owner] = [["peers", name, "saes", i], owners.get(id)];
+      if (owner) yield { key, text: `is also ${owner}; an SAE is in one place` };
+      if (id.includes("*")) yield { key, text: "looks like a pattern; list each of a peer's SAEs" };
+      owners.set(id, keyPath(key));
+    }
+  }
+}
+
 function* checkFingerprints(file: NetworkFile): Iterable<Problem> {
   const owners = new Map<string, string>();
   const claims = [
@@ -92,14 +106,12 @@ function* checkFingerprints(file: NetworkFile): Iterable<Problem> {
       key: ["nodes", name, "bridge_fingerprints"],
       claimed: node.bridge_fingerprints,
     })),
-    ...Object.entries(file.saes).map(([id, sae]) => ({
-      key: ["saes", id, "fingerprints"],
-      claimed: sae.fingerprints,
-    })),
-    ...Object.entries(file.neighbours).map(([name, neighbour]) => ({
-      key: ["neighbours", name, "fingerprints"],
-      claimed: neighbour.fingerprints,
-    })),
+    ...(["saes", "neighbours", "peers"] as const).flatMap((section) =>
+      Object.entries(file[section]).map(([name, { fingerprints }]) => ({
+        key: [section, name, "fingerprints"],
+        claimed: fingerprints as string[],
+      })),
+    ),
   ];
   for (const { key, claimed } of claims) {
     for (const fingerprint of new Set(claimed)) {
@@ -113,6 +125,14 @@ function* checkFingerprints(file: NetworkFile): Iterable<Problem> {
 function* checkCas(file: NetworkFile): Iterable<Problem> {
   const owners = new Map<string, string>();
   for (const [name, ca] of Object.entries(file.cas)) {
+    const [used, unused] = ca.role === "peer" ? (["peers", "nodes"] as const) : (["nodes", "peers"] as const);
+    if (ca[used].length === 0)
+      yield { key: ["cas", name, used], text: `must name the ${used} that it may vouch for` };
+    if (ca[unused].length > 0) yield { key: ["cas", name, unused], text: "is not for this role; remove it" };
+    for (const [i, peer] of ca.peers.entries()) {
+      if (!Object.hasOwn(file.peers, peer))
+        yield { key: ["cas", name, "peers", i], text: "must be the name of one of [peers]" };
+    }
     for (const [i, node] of ca.nodes.entries()) {
       const at = ["cas", name, "nodes", i];
       if (ca.role !== "neighbour") yield* checkNode(file, at, node);
@@ -146,11 +166,11 @@ function* checkCas(file: NetworkFile): Iterable<Problem> {
 function* checkSerials(file: NetworkFile, name: string, ca: CaEntry): Iterable<Problem> {
   for (const [serial, principal] of Object.entries(ca.serials)) {
     const node = ca.role === "sae" ? file.saes[principal]?.node : principal;
-    if (node === undefined || !ca.nodes.includes(node)) {
+    if (node === undefined || ![...ca.nodes, ...ca.peers].includes(node)) {
       const wanted = ca.role === "sae" ? "an SAE on one" : "one";
       yield {
         key: ["cas", name, "serials", serial],
-        text: `names ${quote(principal)}; name ${wanted} of this CA's nodes`,
+        text: `names ${quote(principal)}; name ${wanted} of this CA's ${ca.role === "peer" ? "peers" : "nodes"}`,
       };
     }
   }

@@ -10,6 +10,20 @@ export interface Sae {
 /** Another deployment, at the far end of one or more links. */
 export type Neighbour = NetworkFile["neighbours"][string] & { readonly name: string };
 
+/** Another vendor's KME, over ETSI 020. */
+export type Peer = NetworkFile["peers"][string] & { readonly name: string };
+
+/** How many keys may be handed to a peer before they are asked for, and how long they may then wait. */
+export interface Prefill {
+  readonly keys: number;
+  readonly seconds: number;
+}
+
+/** An SAE that key is sent here for: one of this deployment's own, or one behind a peer. */
+export interface HostedSae extends Sae {
+  readonly peer: { readonly name: string; readonly prefill: Prefill | null } | null;
+}
+
 export interface ConfiguredLink extends Link {
   readonly capacityBytes: number;
   readonly weight: number;
@@ -23,6 +37,8 @@ export class Network {
   readonly neighbours: readonly Neighbour[];
   /** Signing keys, by label and in its order. */
   readonly keys: ReadonlyMap<string, ConfiguredKey>;
+  readonly peers: ReadonlyMap<string, Peer>;
+  readonly #peersBySae = new Map<string, Peer>();
   readonly #saes = new Map<string, Sae>();
   readonly #linksByNode = new Map<string, Map<string, ConfiguredLink>>();
 
@@ -31,6 +47,8 @@ export class Network {
     this.file = file;
     this.neighbours = Object.entries(file.neighbours).map(([name, entry]) => ({ name, ...entry }));
     this.keys = keysOf(file);
+    this.peers = new Map(Object.entries(file.peers).map(([name, entry]) => [name, { name, ...entry }]));
+    for (const peer of this.peers.values()) for (const id of peer.saes) this.#peersBySae.set(id, peer);
     const capacityBytes = (bits = file.delivery.pool_capacity_bits): number => Math.floor(bits / 8);
 
     for (const [id, { node }] of Object.entries(file.saes)) this.#saes.set(id, { id, node });
@@ -72,6 +90,21 @@ export class Network {
 
   sae(id: string): Sae | undefined {
     return this.#saes.get(id);
+  }
+
+  peerOf(saeId: string): Peer | undefined {
+    return this.#peersBySae.get(saeId);
+  }
+
+  hosted(id: string): HostedSae | undefined {
+    const [own, peer] = [this.sae(id), this.peerOf(id)];
+    if (!peer) return own && { ...own, peer: null };
+    const prefill = peer.prefill_keys > 0 ? { keys: peer.prefill_keys, seconds: peer.prefill_seconds } : null;
+    return { id, node: peer.node, peer: { name: peer.name, prefill } };
+  }
+
+  get hostedIds(): string[] {
+    return [...this.#saes.keys(), ...this.#peersBySae.keys()];
   }
 
   /** The neighbour that hosts a node at the far end of one of these links. */

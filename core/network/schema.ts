@@ -4,6 +4,7 @@ import {
   expecting,
   fingerprints,
   flag,
+  httpsUrl,
   listOf,
   name,
   named,
@@ -13,6 +14,7 @@ import {
   text,
   wholeNumber,
 } from "../config/fields.ts";
+import { DIALECTS, KEYS_PER_CALL, SAE_ID } from "../etsi020/model.ts";
 import {
   MAX_KEY_BITS,
   MAX_KEYS_PER_REQUEST,
@@ -21,7 +23,6 @@ import {
   MAX_WEIGHT,
   MIN_WEIGHT,
 } from "../limits.ts";
-
 import { signingFields } from "../signing/schema.ts";
 
 export const nameSchema: z.ZodType<string> = name(MAX_NAME_LENGTH);
@@ -79,11 +80,33 @@ const neighbour = table({
   max_transit_bits_per_day: quota,
 });
 
+const peer = table({
+  node: nameSchema,
+  url: httpsUrl,
+  saes: listOf(
+    saeIdSchema.refine((id) => SAE_ID.test(id), "must be 1 to 64 characters that are legal in a URI"),
+    '["sae-x"]',
+  ),
+  fingerprints,
+  dialect: oneOf(...DIALECTS).default("1.1.1"),
+  mode: oneOf("async", "sync").default("async"),
+  callback_url: httpsUrl.optional(),
+  timeout_ms: wholeNumber(100, 25_000).default(10_000),
+  retry_seconds: wholeNumber(1, 86_400).default(600),
+  max_keys_per_request: wholeNumber(1, KEYS_PER_CALL).default(KEYS_PER_CALL),
+  prefill_keys: wholeNumber(0, KEYS_PER_CALL).default(0),
+  prefill_seconds: wholeNumber(1, 86_400).default(300),
+  max_bits_per_minute: quota,
+  max_bits_per_hour: quota,
+  max_bits_per_day: quota,
+});
+
 const ca = table({
   certificate: text("the CA's certificate in PEM form (or name a file with certificate_file)"),
   certificate_file: z.never("is read by `keyhop apply`; send its text as certificate").optional(),
-  role: oneOf("sae", "bridge", "neighbour"),
-  nodes: listOf(nameSchema, '["paris"]').min(1, "must name at least one node"),
+  role: oneOf("sae", "bridge", "neighbour", "peer"),
+  nodes: listOf(nameSchema, '["paris"]').default([]),
+  peers: listOf(nameSchema, '["vendor-x"]').default([]),
   serials: named(serial, saeIdSchema, '{ "70:F4:4F" = "sae-paris" }'),
   revoked_serials: listOf(serial, '["70:F4:4F"]').default([]),
 });
@@ -96,6 +119,7 @@ export const networkFileSchema = table({
   links: named(nameSchema, link, "[links.paris-brussels]"),
   saes: named(saeIdSchema, sae, "[saes.sae-paris]"),
   neighbours: named(nameSchema, neighbour, "[neighbours.east]"),
+  peers: named(nameSchema, peer, "[peers.vendor-x]"),
   cas: named(nameSchema, ca, "[cas.site]"),
   metrics: table({ public: flag().default(false) }).prefault({}),
   ...signingFields,

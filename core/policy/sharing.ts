@@ -1,5 +1,5 @@
 /** Whom an SAE may share keys with, and how much it may draw. */
-import type { Neighbour, Network } from "../network/network.ts";
+import type { Neighbour, Network, Peer } from "../network/network.ts";
 import { quote, type Refusal, refuse } from "../refusal.ts";
 import { PERIODS, WINDOW_MS } from "./windows.ts";
 
@@ -45,6 +45,10 @@ export function sharingRefusal(
 
 export function saeQuotas(network: Network, id: string): Quota[] {
   return quotasIn(network.file.saes[id] ?? {}, "max_bits_per");
+}
+
+export function peerQuotas(peer: Peer): Quota[] {
+  return quotasIn(peer, "max_bits_per");
 }
 
 export function transitQuotas(neighbour: Neighbour): Quota[] {

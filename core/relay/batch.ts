@@ -1,6 +1,15 @@
 import { z } from "zod";
+import { KEYS_PER_CALL } from "../etsi020/model.ts";
+import { isRecord, parseJson } from "../json.ts";
 import { MAX_BATCH_NUMBER } from "../keys/key-id.ts";
-import { MAX_ADDITIONAL_TARGETS, MAX_BATCH_BYTES, MAX_NAME_LENGTH, MAX_SAE_ID_LENGTH } from "../limits.ts";
+import {
+  MAX_ADDITIONAL_TARGETS,
+  MAX_BATCH_BYTES,
+  MAX_EXTENSION_BYTES,
+  MAX_NAME_LENGTH,
+  MAX_SAE_ID_LENGTH,
+} from "../limits.ts";
+import { isRefusal } from "../refusal.ts";
 
 export const wireName = z.string().min(1).max(MAX_NAME_LENGTH);
 export const wireSae = z.object({ id: z.string().min(1).max(MAX_SAE_ID_LENGTH), node: wireName });
@@ -18,12 +27,27 @@ export const partiesSchema = z.object({
 /** A run of one outbox's batches whose key IDs share a secret. */
 const seriesSchema = partiesSchema.extend({ id: z.string().regex(/^[0-9a-f]{16}$/), expiresAt: time });
 
+export const keyIdSchema = z.string().regex(/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/);
+export const extensionSchema = z
+  .string()
+  .max(MAX_EXTENSION_BYTES)
+  .refine((text) => {
+    const parsed = parseJson(text);
+    return !isRefusal(parsed) && isRecord(parsed.value);
+  });
+
+const manifestSchema = z
+  .array(z.object({ id: keyIdSchema, lengthBytes: z.int().min(1), extension: extensionSchema.optional() }))
+  .max(KEYS_PER_CALL);
+
 /** All that is public about a batch. */
 export const batchSchema = z.object({
   series: seriesSchema,
   number: z.int().min(0).max(MAX_BATCH_NUMBER),
   lengthBytes: z.int().min(1).max(MAX_BATCH_BYTES),
   expiresAt: time,
+  /** For keys from another network, which have IDs of their own: how the batch is cut into them. */
+  manifest: manifestSchema.optional(),
 });
 
 /** The SAEs that share a key. */

@@ -94,5 +94,6 @@ function coveredFields({ batch, path, hop, ranges }: Heading): unknown {
     path.map(({ link, node }) => [link.name, link.ends, node]),
     hop,
     ranges,
+    batch.manifest?.map((key) => [key.id, key.lengthBytes, key.extension ?? null]) ?? null,
   ];
 }

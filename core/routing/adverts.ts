@@ -4,13 +4,18 @@
  */
 import { z } from "zod";
 import { MAX_HOPS, MAX_WEIGHT, MIN_WEIGHT } from "../limits.ts";
-import type { Neighbour, Network } from "../network/network.ts";
+import type { HostedSae, Neighbour, Network } from "../network/network.ts";
 import { matchesAny } from "../policy/sharing.ts";
 import { quote } from "../refusal.ts";
 import { wireName, wireSae } from "../relay/batch.ts";
 import { wireLink } from "../relay/path.ts";
 
 const deploymentId = z.string().regex(/^[0-9a-f]{16}$/);
+
+const peerSchema = z.object({
+  name: wireName,
+  prefill: z.object({ keys: z.int().min(1).max(1024), seconds: z.int().min(1).max(86_400) }).nullable(),
+});
 
 const advertSchema = z.object({
   /** The deployment that it describes comes first. */
@@ -25,7 +30,9 @@ const advertSchema = z.object({
     }),
   ),
   /** With its list, a master's deployment issues no key that the SAE's own would then withhold. */
-  saes: z.array(wireSae.extend({ mayShareWith: z.array(wireSae.shape.id).nullable() })),
+  saes: z.array(
+    wireSae.extend({ mayShareWith: z.array(wireSae.shape.id).nullable(), peer: peerSchema.nullable() }),
+  ),
 });
 
 export const tableSchema = z.object({
@@ -62,10 +69,9 @@ export function ownAdvert(network: Network, id: string, prospectOf: (link: strin
       drained,
       prospectBytes: roughly(prospectOf(name)),
     })),
-    saes: Object.entries(saes).map(([saeId, { node, may_share_with }]) => ({
-      id: saeId,
-      node,
-      mayShareWith: may_share_with ?? null,
+    saes: network.hostedIds.map((saeId) => ({
+      ...(network.hosted(saeId) as HostedSae),
+      mayShareWith: saes[saeId]?.may_share_with ?? null,
     })),
   };
 }
@@ -95,7 +101,7 @@ export function believed(
       const nodes = advert.nodes.filter(({ name }) => mayHost(name));
       const hosted = new Set(nodes.map(({ name }) => name));
       const saes = advert.saes.filter(({ id, node }) => {
-        if (network.sae(id)) return overruled("sae", id, "it is configured here");
+        if (network.hosted(id)) return overruled("sae", id, "it is configured here");
         return matchesAny(neighbour.saes, id) && (advert.nodes.length > 0 ? hosted.has(node) : mayHost(node));
       });
       return {

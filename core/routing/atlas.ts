@@ -1,6 +1,6 @@
 import { MAX_HOPS } from "../limits.ts";
 import { isLocal } from "../link/link.ts";
-import type { Network, Sae } from "../network/network.ts";
+import type { HostedSae, Network, Sae } from "../network/network.ts";
 import { quote, type Refusal, refuse } from "../refusal.ts";
 import type { Path } from "../relay/path.ts";
 import { believed, type Conflict, originOf, type Table } from "./adverts.ts";
@@ -8,7 +8,7 @@ import { dijkstra, type Edge, edgeFrom, findPath, type Graph } from "./graph.ts"
 import { Region } from "./region.ts";
 
 /** An SAE of another deployment. */
-export interface RemoteSae extends Sae {
+export interface RemoteSae extends HostedSae {
   /** The neighbours that advertise it. */
   readonly via: readonly string[];
   readonly mayShareWith: readonly string[] | null;
@@ -98,13 +98,14 @@ export class Atlas {
       ),
     );
     for (const [id, rivals] of Map.groupBy(claims, (claim) => claim.id)) {
-      const { node, origin, mayShareWith } = rivals[0] as (typeof claims)[number];
+      const { node, origin, mayShareWith, peer } = rivals[0] as (typeof claims)[number];
       const isDisputed = rivals.some((rival) => rival.node !== node || rival.origin !== origin);
       this.remoteSaes.set(id, {
         id,
         node,
         via: [...new Set(rivals.map(({ via }) => via))],
         mayShareWith,
+        peer,
         disputed: isDisputed,
       });
       if (!isDisputed) continue;

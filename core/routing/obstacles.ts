@@ -4,6 +4,7 @@ import type { Neighbour, Network } from "../network/network.ts";
 import { matchesAny, sharingRefusal } from "../policy/sharing.ts";
 import { quote, type Refusal, refuse } from "../refusal.ts";
 import type { Parties } from "../relay/batch.ts";
+import type { Errand } from "../relay/errand.ts";
 import { hopOf, nodesOn, type Path } from "../relay/path.ts";
 
 /** A batch's way, seen at one of its hops. */
@@ -44,18 +45,39 @@ export function entryObstacle(network: Network, neighbour: Neighbour, passage: P
   }
   const { link, node } = farEndOf(sender);
   if (network.linkAt(node, link.name)?.drained) return noPath(hop, `the link ${quote(link.name)} is drained`);
-  if (network.sae(master.id) || network.hasNode(master.node) || !matchesAny(neighbour.saes, master.id)) {
+  if (network.hosted(master.id) || network.hasNode(master.node) || !matchesAny(neighbour.saes, master.id)) {
     return noPath(hop, `${quote(node)} does not let ${quote(neighbour.name)} speak for ${quote(master.id)}`);
   }
   if (path[0]?.node !== master.node || targetsAtEnd(passage).length === 0) {
     return noPath(hop, "the path does not lead from the master to a target");
   }
   const absent = targets.find(
-    (target) => network.hasNode(target.node) && network.sae(target.id)?.node !== target.node,
+    (target) => network.hasNode(target.node) && network.hosted(target.id)?.node !== target.node,
   );
   if (absent) return refuse("no_path", `${quote(absent.node)} has no SAE ${quote(absent.id)}`);
   return sharingRefusal(
     network,
     [master, ...targets].map(({ id }) => id),
   );
+}
+
+/** A neighbour may send an errand only for an SAE on its list: the master, or the target that recalls. */
+export function errandObstacle(
+  network: Network,
+  neighbour: Neighbour,
+  { action, master, targets, target }: Errand,
+): Refusal | undefined {
+  const sender = action === "recall" ? targets.find(({ id }) => id === target) : master;
+  const isTheirs =
+    sender &&
+    !network.hosted(sender.id) &&
+    !network.hasNode(sender.node) &&
+    matchesAny(neighbour.saes, sender.id);
+  if (!isTheirs)
+    return refuse("forbidden", `${quote(neighbour.name)} does not speak for ${quote(sender?.id ?? target)}`);
+  // Otherwise it could make an object by naming it.
+  const stranger = [master, ...targets].find(
+    ({ id, node }) => network.hasNode(node) && network.hosted(id)?.node !== node,
+  );
+  return stranger && refuse("no_path", `${quote(stranger.node)} has no SAE ${quote(stranger.id)}`);
 }

@@ -50,10 +50,12 @@ export function viewOf(
       ),
     ],
     saes: [
-      ...Object.entries(file.saes).map(([id, { node }]) => ({ id, node, via: [] })),
+      ...atlas.network.hostedIds
+        .flatMap((id) => atlas.network.hosted(id) ?? [])
+        .map(({ id, node, peer }) => ({ id, node, peer: peer?.name, via: [] })),
       ...[...atlas.remoteSaes.values()]
         .filter(({ disputed }) => !disputed)
-        .map(({ id, node, via }) => ({ id, node, via: [...via] })),
+        .map(({ id, node, peer, via }) => ({ id, node, peer: peer?.name, via: [...via] })),
     ],
     neighbours: neighbours.map(({ name }) => ({ name, fault: faultOf(name) })),
     conflicts: atlas.conflicts,

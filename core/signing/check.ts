@@ -2,7 +2,7 @@ import type { Problem } from "../config/problems.ts";
 import { isRecord } from "../json.ts";
 import { quote } from "../refusal.ts";
 import { type Chain, canonicalAddress } from "./addresses.ts";
-import { EXECUTE_CONTRACT, isDecoded } from "./cosmos/messages.ts";
+import { EXECUTE_CONTRACT, fieldsThatBind, isDecoded } from "./cosmos/messages.ts";
 import type { Policy } from "./policy.ts";
 import type { KeyEntry } from "./schema.ts";
 
@@ -18,7 +18,10 @@ export function* checkKeys(keys: readonly KeyEntry[], nodes: readonly string[]):
     const node = key.node ?? onlyNode;
     if (node === undefined || !nodes.includes(node)) {
       const known = nodes.slice(0, 8).map(quote).join(", ");
-      yield { key: ["keys", i, "node"], text: `must name the node whose bridge has this key: ${known}` };
+      yield {
+        key: ["keys", i, "node"],
+        text: `must name the node whose bridge has this key${known && `: ${known}`}`,
+      };
     }
     if (key.chain === "cosmos" && key.address_style === "solana") {
       yield { key: ["keys", i, "address_style"], text: 'must be "cosmos" or "evm" for a Cosmos key' };
@@ -48,12 +51,17 @@ export function* checkPolicy(chain: Chain, policy: Policy): Iterable<Problem> {
     if (at >= 0)
       yield { key: ["allowed_recipients", i, "addresses", at], text: `must be a ${chain} address` };
   }
-  for (const [i, { type_url, uncapped }] of policy.allowed_messages.entries()) {
-    if (uncapped && isDecoded(type_url)) {
-      yield {
-        key: ["allowed_messages", i, "uncapped"],
-        text: "is only for types that are not decoded; remove it",
-      };
+  for (const [i, { type_url, comment: _, ...fields }] of policy.allowed_messages.entries()) {
+    // An entry that can never pass promises nothing, and is only remarked on.
+    if (!isDecoded(type_url) && !fields.uncapped) continue;
+    for (const [field, value] of Object.entries(fields)) {
+      const isSet = value === true || Object.keys(value).length > 0;
+      if (isSet && !fieldsThatBind(type_url).includes(field)) {
+        yield {
+          key: ["allowed_messages", i, field],
+          text: "cannot be enforced on this type of message; remove it",
+        };
+      }
     }
   }
 }

@@ -20,10 +20,21 @@ export interface SigningKey extends KeyKind {
 }
 
 /** Decodes a transaction, and holds it to every rule that needs no counter. A refusal means it is not one. */
-export function judge(key: SigningKey, policy: Policy, transaction: Transaction): Intent | Refusal {
+export function judge(
+  key: SigningKey,
+  policy: Policy,
+  transaction: Transaction,
+  now: number,
+): Intent | Refusal {
   const intent = new Intent();
   try {
-    const invalid = (key.chain === "solana" ? readMessage : readSignDoc)(key, policy, transaction, intent);
+    const invalid = (key.chain === "solana" ? readMessage : readSignDoc)(
+      key,
+      policy,
+      transaction,
+      intent,
+      now,
+    );
     if (invalid)
       return { ...refuse("bad_request", `validation failed: ${invalid}`), cause: "validation_failed" };
   } catch (error) {

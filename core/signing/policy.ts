@@ -97,6 +97,7 @@ export const policySchema = table({
   allowed_fee_payers: cosmosAddresses,
   allow_unordered: flag().default(false),
   require_timeout: flag().default(false),
+  max_lifetime_secs: wholeNumber(1, 2 ** 31).optional(),
 });
 
 export type Policy = z.output<typeof policySchema>;

@@ -119,6 +119,16 @@ export const BRIDGE_METHODS = {
     }),
     result: bytesSchema(1, MAX_CALL_BYTES),
   },
+  /** Posts JSON to a peer that the bridge file names. "misconfigured" means that nothing was sent. */
+  peer: {
+    params: z.object({
+      name: linkName,
+      url: z.string().max(2048),
+      body: z.string(),
+      timeoutMs: z.int().min(1).max(60_000),
+    }),
+    result: z.object({ status: z.int(), body: z.string() }),
+  },
   /** Asks the token for the public half of each key that the bridge file lists and the token has. */
   keys: { params: z.null(), result: z.array(tokenKeySchema).max(MAX_SIGNING_KEYS) },
   sign: {

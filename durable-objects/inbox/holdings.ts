@@ -29,7 +29,8 @@ export class Holdings {
     this.#sealer = sealer;
     this.#master = master;
     for (const entry of books.ledger.unfolded()) {
-      if (entry.type === "keys_redeemed") this.markRedeemed(entry.target, entry.spans);
+      if (entry.type === "keys_redeemed" || entry.type === "keys_voided")
+        this.markRedeemed(entry.target, entry.spans);
     }
   }
 

@@ -2,16 +2,18 @@ import { DurableObject } from "cloudflare:workers";
 import { asBuffer } from "../../core/bytes.ts";
 import type { Span } from "../../core/journal/events.ts";
 import type { Key } from "../../core/keys/key.ts";
-import { MAX_BATCH_BYTES } from "../../core/limits.ts";
-import { covers, normalize, sizeOf } from "../../core/ranges.ts";
+import { MAX_BATCH_BYTES, MAX_FOREIGN_STORAGE_BYTES } from "../../core/limits.ts";
+import { covers, normalize, type Ranges, sizeOf } from "../../core/ranges.ts";
 import { quote, type Refusal, refuse } from "../../core/refusal.ts";
 import { type Batch, batchName, type Payload, type Series } from "../../core/relay/batch.ts";
 import { type InboxAddress, inboxName } from "../addresses.ts";
+import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import { Addressed } from "../storage/addressed.ts";
 import { type Books, openBooks, sealerFor } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { Store } from "../storage/store.ts";
+import { FOREIGN_KEYS_TABLE, ForeignKeys } from "./foreign-keys.ts";
 import { Holdings } from "./holdings.ts";
 import { KnownSeries, type Located } from "./known-series.ts";
 
@@ -24,7 +26,8 @@ const MIGRATIONS = [
      unredeemed TEXT NOT NULL,  -- [target, ranges] pairs
      sealed BLOB NOT NULL       -- bytes that every target has redeemed are zeros
    );
-   CREATE INDEX batches_by_expiry ON batches (expires_at);`,
+   CREATE INDEX batches_by_expiry ON batches (expires_at);
+   ${FOREIGN_KEYS_TABLE}`,
 ];
 
 export const KEY_NOT_FOUND = refuse("key_not_found", "a key is unknown, expired or already redeemed");
@@ -33,10 +36,14 @@ export const NOT_A_TARGET = refuse(
   "the caller was not named as a slave of one of these keys",
 );
 
+const TOO_LARGE = refuse("bad_request", `one request may carry at most ${MAX_BATCH_BYTES * 8} bits of key`);
+const FOREIGN_REFUSALS = { "not found": KEY_NOT_FOUND, "not a target": NOT_A_TARGET, "too large": TOO_LARGE };
+
 interface Parts {
   readonly address: InboxAddress;
   readonly series: KnownSeries;
   readonly holdings: Holdings;
+  readonly foreign: ForeignKeys;
 }
 
 /** One master's key at one node, until each of its targets there has redeemed it. */
@@ -57,7 +64,7 @@ export class Inbox extends DurableObject<Env> {
   }
 
   deposit(address: InboxAddress, batch: Batch, { idSecret, key }: Payload): Refusal | undefined {
-    const { series, holdings } = this.#parts.at(address);
+    const { series, holdings, foreign } = this.#parts.at(address);
     const name = batchName(batch.series.id, batch.number);
     const targets = batch.series.targets.filter(({ node }) => node === address.node).map(({ id }) => id);
     const refused = (why: string): Refusal =>
@@ -66,6 +73,12 @@ export class Inbox extends DurableObject<Env> {
     if (targets.length === 0) return refused("it has no target there");
     if (batch.expiresAt <= Date.now() || batch.expiresAt > batch.series.expiresAt)
       return refused("it has expired");
+    if (batch.manifest) {
+      const lengthBytes = batch.manifest.reduce((sum, listed) => sum + listed.lengthBytes, 0);
+      if (lengthBytes !== key.length) return refused("its keys do not add up to it");
+      if (this.#isFull()) return refused("its inbox is full");
+      return foreign.add(batch, key, targets) ? undefined : refused("it has a key ID that is taken");
+    }
     if (holdings.has(name) || !series.learn(batch.series, idSecret)) return refused("its name is taken");
     holdings.add(name, key, targets, batch.expiresAt);
     return undefined;
@@ -83,18 +96,19 @@ export class Inbox extends DurableObject<Env> {
   ): Key[] | Refusal | { unknown: string } {
     // An SAE may name any master, and must not be able to make storage by that.
     if (!this.#opened) return { unknown: ids[0] ?? "" };
-    const { series, holdings } = this.#parts.at(address);
+    const { series, holdings, foreign } = this.#parts.at(address);
     const found = series.locate(ids);
-    if ("unknown" in found) return found;
+    if ("unknown" in found)
+      return foreign.has(found.unknown) ? this.#redeemForeign(address, target, ids) : found;
 
     const located = ids.map((id) => found.get(id) as Located);
     if (!located.every((key) => names(key, target))) return NOT_A_TARGET;
     if (located.reduce((sum, key) => sum + key.lengthBytes, 0) > MAX_BATCH_BYTES) {
-      return refuse("bad_request", `one request may carry at most ${MAX_BATCH_BYTES * 8} bits of key`);
+      return TOO_LARGE;
     }
     const spans: Span[] = [];
     for (const [name, keys] of Map.groupBy(found.values(), nameOfBatch)) {
-      const ranges = normalize(keys.map(({ offset, lengthBytes }) => [offset, offset + lengthBytes]));
+      const ranges = rangesOf(keys);
       const overlap = sizeOf(ranges) < keys.reduce((sum, key) => sum + key.lengthBytes, 0);
       if (overlap || !covers(holdings.redeemableBy(target, name), ranges)) return KEY_NOT_FOUND;
       spans.push(...ranges.map(([start, end]): Span => [name, start, end]));
@@ -115,6 +129,29 @@ export class Inbox extends DurableObject<Env> {
     return keys;
   }
 
+  /** Takes keys from a target, those that are still on their way too. Says of each whether it was too late. */
+  async void(address: InboxAddress, target: string, ids: readonly string[]): Promise<boolean[]> {
+    const rememberUntil = Date.now() + 1000 * (await currentNetwork(this.env)).delivery.key_lifetime_seconds;
+    const { series, holdings, foreign } = this.#parts.at(address);
+    const { store, ledger } = this.#books;
+    const found = series.locate(ids);
+    const event = { type: "keys_voided", master: address.master, target, count: ids.length } as const;
+    if ("unknown" in found) {
+      if (this.#isFull()) throw new Error("an inbox is full");
+      return store.commit(() => {
+        ledger.record({ ...event, spans: [] });
+        return foreign.void(target, ids, rememberUntil);
+      });
+    }
+    // Keys of this network are voided only before they are issued, so no SAE can have asked for them.
+    const spans = [...Map.groupBy(found.values(), nameOfBatch)].flatMap(([name, keys]) =>
+      rangesOf(keys).map((range): Span => [name, ...range]),
+    );
+    ledger.record({ ...event, spans });
+    holdings.markRedeemed(target, spans);
+    return ids.map(() => false);
+  }
+
   /** Whether the ID is a real one that was not issued for this SAE. */
   isForOthers(address: InboxAddress, sae: string, id: string): boolean {
     const found = this.#parts.at(address).series.locate([id]);
@@ -123,12 +160,33 @@ export class Inbox extends DurableObject<Env> {
 
   override alarm(): Promise<void> {
     return this.#books.alarm.ring("inbox sweep", () => {
-      const { address, series, holdings } = this.#parts.resumed();
+      const { address, series, holdings, foreign } = this.#parts.resumed();
       return this.#books.ledger.sweep(this.env, address.node, inboxName(address), () => {
         holdings.fold();
         series.expire();
+        foreign.expire();
       });
     });
+  }
+
+  #redeemForeign(address: InboxAddress, target: string, ids: readonly string[]): Key[] | Refusal {
+    const { store, ledger } = this.#books;
+    return store.commit(() => {
+      const keys = this.#parts.at(address).foreign.redeem(target, ids);
+      if (typeof keys === "string") return FOREIGN_REFUSALS[keys];
+      ledger.record({
+        type: "keys_redeemed",
+        master: address.master,
+        target,
+        count: new Set(ids).size,
+        spans: [],
+      });
+      return keys;
+    });
+  }
+
+  #isFull(): boolean {
+    return this.ctx.storage.sql.databaseSize > MAX_FOREIGN_STORAGE_BYTES;
   }
 
   #open(): { books: Books; parts: Addressed<InboxAddress, Parts> } {
@@ -140,11 +198,16 @@ export class Inbox extends DurableObject<Env> {
         address,
         series: new KnownSeries(books, sealer),
         holdings: new Holdings(books, sealer, address.master),
+        foreign: new ForeignKeys(books, sealer),
       };
     });
     this.#opened = { books, parts };
     return this.#opened;
   }
+}
+
+function rangesOf(keys: readonly Located[]): Ranges {
+  return normalize(keys.map(({ offset, lengthBytes }) => [offset, offset + lengthBytes]));
 }
 
 function nameOfBatch({ series, batch }: Located): string {

@@ -56,7 +56,7 @@ export class KeyBuffer {
       });
     }
     for (const entry of books.ledger.unfolded()) {
-      if (entry.type === "keys_issued") this.#advance(entry.spans);
+      if (entry.type === "keys_issued" || entry.type === "keys_drawn") this.#advance(entry.spans);
     }
   }
 
@@ -83,7 +83,7 @@ export class KeyBuffer {
   }
 
   /** Issues the whole order for one row written, or nothing. */
-  cut({ count, keyBytes }: KeyOrder): Key[] | undefined {
+  cut({ count, keyBytes, isForPeer }: KeyOrder): Key[] | undefined {
     const cuts: { held: Held; count: number }[] = [];
     let lacking = count;
     for (const held of this.#live()) {
@@ -99,7 +99,7 @@ export class KeyBuffer {
     );
     const { master, targets } = this.#address;
     this.#books.ledger.record({
-      type: "keys_issued",
+      type: isForPeer ? "keys_drawn" : "keys_issued",
       master: master.id,
       targets: targets.map(({ id }) => id),
       count,

@@ -13,6 +13,7 @@ import {
 import type { Key } from "../../core/keys/key.ts";
 import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS, SEARCH_MS } from "../../core/limits.ts";
 import { type Refusal, refuse } from "../../core/refusal.ts";
+import type { Fate } from "../../core/relay/errand.ts";
 import { Turns, within } from "../../core/turns.ts";
 import { type OutboxAddress, outboxName } from "../addresses.ts";
 import type { Env } from "../env.ts";
@@ -20,6 +21,9 @@ import { Addressed } from "../storage/addressed.ts";
 import { type Books, openBooks, sealerFor } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
+import { TASKS_TABLE } from "../storage/tasks.ts";
+import { type Abroad, Exports } from "./abroad/exports.ts";
+import { SHELF_TABLE } from "./abroad/shelf.ts";
 import { KeyBuffer } from "./buffer.ts";
 import { type Outlook, outlookFor } from "./outlook.ts";
 import { Refills } from "./refills.ts";
@@ -33,7 +37,8 @@ const MIGRATIONS = [
      issue_until INTEGER NOT NULL,
      start INTEGER NOT NULL,  -- the offset in the batch of the first byte that is kept
      sealed BLOB NOT NULL     -- the ID secret, then those bytes
-   );`,
+   );
+   ${TASKS_TABLE} ${SHELF_TABLE}`,
 ];
 
 const TOO_SLOW = refuse("unreachable", `no key could be relayed within ${COLD_REQUEST_MS / 1000} s`);
@@ -52,6 +57,7 @@ interface Parts {
   readonly address: OutboxAddress;
   readonly buffer: KeyBuffer;
   readonly refills: Refills;
+  readonly exports: Exports;
 }
 
 /** Key for one master and one set of targets, which every target's inbox already holds. */
@@ -77,7 +83,10 @@ export class Outbox extends DurableObject<Env> {
       const sealer = sealerFor(env, outboxName(address));
       const buffer = new KeyBuffer(books, sealer, address);
       const names = new BatchNames(env, books.store, sealer, address);
-      return { address, buffer, refills: new Refills(env, books, address, buffer, names) };
+      const exports = new Exports(env, books, sealer, address, async (order) =>
+        this.issue(address, { ...order, isForPeer: true }),
+      );
+      return { address, buffer, exports, refills: new Refills(env, books, address, buffer, names) };
     });
   }
 
@@ -96,11 +105,20 @@ export class Outbox extends DurableObject<Env> {
     });
   }
 
+  /** For an order with a target in another vendor's network. */
+  issueAbroad(address: OutboxAddress, order: KeyOrder, abroad: Abroad): Promise<Key[] | Refusal> {
+    return this.#parts.at(address).exports.issue(order, abroad);
+  }
+
+  recall(address: OutboxAddress, ids: readonly string[]): Fate[] {
+    return this.#parts.at(address).exports.recall(ids);
+  }
+
   async outlook(address: OutboxAddress, keyBytes: number): Promise<Outlook & { bufferedKeys: number }> {
-    const { buffer, refills } = this.#parts.at(address);
+    const { buffer, refills, exports } = this.#parts.at(address);
     // A batch on its way is in neither the pool nor the buffer.
     if (refills.running) await within(COLD_REQUEST_MS / 4, refills.running, undefined);
-    const bufferedKeys = buffer.count(keyBytes);
+    const bufferedKeys = buffer.count(keyBytes) + exports.shelf.count(keyBytes);
     const outlook = await outlookFor(this.env, address, keyBytes);
     const storedKeys = outlook.storedKeys + (outlook.source === "random" ? 0 : bufferedKeys);
     return { ...outlook, storedKeys, bufferedKeys };
@@ -108,9 +126,10 @@ export class Outbox extends DurableObject<Env> {
 
   override alarm(): Promise<void> {
     return this.#books.alarm.ring("outbox sweep", () => {
-      const { address, buffer } = this.#parts.resumed();
+      const { address, buffer, exports } = this.#parts.resumed();
       return this.#books.ledger.sweep(this.env, address.master.node, outboxName(address), () => {
         buffer.fold();
+        exports.sweep();
         if (this.#storedDemand.value !== this.#demand) this.#storedDemand.set(this.#demand);
       });
     });

@@ -13,11 +13,14 @@ import type { Env } from "../env.ts";
 import { dry } from "../key-pool/credit.ts";
 import { routesOf } from "../routes/client.ts";
 import { surveyPath } from "../transit/survey.ts";
+import type { Setback } from "./relay.ts";
 
 /** They travel in a header. */
 const MOST_AVOIDED = 128;
 /** However slow the first path was to fail, a second is tried. */
 const LEAST_PATHS = 2;
+/** Each relay that fails burns pads. */
+const MOST_ATTEMPTS = 4;
 /** What a survey gets when the search has run out of time. */
 const LAST_SURVEY_MS = 350;
 
@@ -92,8 +95,24 @@ export class Planner {
     return { source: "qkd", paths, legs: branches.flat().map((leg) => shared(leg)) };
   }
 
+  /** Plans and relays, and plans again for as long as another path may do better. */
+  async persist(
+    leastBytes: number,
+    relay: (plan: Plan) => Promise<Setback | undefined>,
+  ): Promise<Refusal | undefined> {
+    for (let attempt = 1; ; attempt++) {
+      const plan = await this.plan(leastBytes);
+      const setback = isRefusal(plan) ? undefined : await relay(plan);
+      if (!setback) return isRefusal(plan) ? plan : undefined;
+      const { path, ...refusal } = setback;
+      // A link that another pair got to first may still do, which the next survey shows.
+      const mayRecover = path && (refusal.refused === "link_dry" || this.#steerClear(path, refusal));
+      if (!mayRecover || attempt === MOST_ATTEMPTS) return refusal;
+    }
+  }
+
   /** Returns false if no other path could do better. */
-  steerClear(path: Path, setback: Refusal): boolean {
+  #steerClear(path: Path, setback: Refusal): boolean {
     if (setback.hop === undefined) return false;
     const sender = hopOf(path, Math.min(setback.hop, path.length - 1));
     this.#firstSetback ??= setback;
@@ -136,13 +155,13 @@ export class Planner {
       const survey = { ...this.#address, path, hop: 0, neededBytes: claimedBytes, timeoutMs };
       const surveyed = await surveyPath(this.#env, this.#network, survey);
       if (isRefusal(surveyed)) {
-        if (this.steerClear(path, surveyed)) continue;
+        if (this.#steerClear(path, surveyed)) continue;
         return surveyed;
       }
       const legs = surveyed.map((leg, hop) => ({ ...leg, end: hopOf(path, hop) }));
       if (!legs.some(lacks)) return legs;
       for (const [hop, leg] of legs.entries())
-        if (lacks(leg)) this.steerClear(path, { ...dry(leg.end.link), hop });
+        if (lacks(leg)) this.#steerClear(path, { ...dry(leg.end.link), hop });
     }
     return this.#firstSetback as Refusal;
   }

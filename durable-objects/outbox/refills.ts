@@ -14,9 +14,6 @@ import { fitAsk, type Plan, Planner } from "./plan.ts";
 import { type Relayed, relayBatch, type Setback } from "./relay.ts";
 import type { BatchNames } from "./series.ts";
 
-/** Each one that fails burns pads. */
-const MOST_ATTEMPTS = 4;
-
 /** Fills an outbox's buffer, one batch at a time. A batch enters only once every inbox holds it. */
 export class Refills {
   readonly #env: Env;
@@ -51,9 +48,7 @@ export class Refills {
   async #refill(ask: Ask): Promise<Refusal | undefined> {
     const planner = new Planner(this.#env, await currentNetwork(this.#env), this.#address);
     const subject = saeSubject(this.#address.master);
-    for (let attempt = 1; ; attempt++) {
-      const plan = await planner.plan(ask.leastBytes);
-      if (isRefusal(plan)) return plan;
+    return planner.persist(ask.leastBytes, async (plan) => {
       const fitted = fitAsk(ask, plan);
       if (isRefusal(fitted)) return fitted;
       const outcome: Relayed | Setback = await metered(
@@ -64,12 +59,8 @@ export class Refills {
         (allowed) => this.#relay(planner.network, plan, allowed),
         (relayed) => (isRefusal(relayed) ? 0 : relayed.batch.lengthBytes),
       );
-      if (!isRefusal(outcome)) return undefined;
-      const { path, ...refusal } = outcome;
-      // A link that another pair got to first may still do, which the next survey shows.
-      const mayRecover = refusal.refused === "link_dry" || (path && planner.steerClear(path, refusal));
-      if (!mayRecover || attempt === MOST_ATTEMPTS) return refusal;
-    }
+      return isRefusal(outcome) ? outcome : undefined;
+    });
   }
 
   async #relay(network: Network, plan: Plan, ask: Ask): Promise<Relayed | Setback> {

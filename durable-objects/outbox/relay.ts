@@ -36,11 +36,6 @@ export async function relayBatch(
   plan: Plan,
   unmade: Unmade,
 ): Promise<Relayed | Setback> {
-  const deliver = async (path: Path, message: RelayMessage | Refusal): Promise<Setback | undefined> => {
-    const refusal = isRefusal(message) ? message : await acknowledged(env, network, message);
-    return refusal && { ...refusal, path };
-  };
-
   const [firstPath, ...otherPaths] = plan.paths;
   let key: Uint8Array | Refusal;
   if (firstPath) {
@@ -48,23 +43,41 @@ export async function relayBatch(
     const sent = await askPool(env, end, 0, (pool) => pool.originate(end, { ...unmade, path: firstPath }));
     key = isRefusal(sent)
       ? ({ ...sent, path: firstPath } as Setback)
-      : ((await deliver(firstPath, sent.message)) ?? sent.key);
+      : ((await deliver(env, network, firstPath, sent.message)) ?? sent.key);
   } else key = await localKey(env, plan, unmade);
   if (isRefusal(key)) return key;
 
   const batch = { ...unmade.batch, lengthBytes: key.length };
   const payload = { idSecret: unmade.idSecret, key };
-  const branches = otherPaths.map(async (path) => {
+  return (await fanOut(env, network, otherPaths, batch, payload)) ?? { batch, payload };
+}
+
+/** Sends a batch that already has its key along each path under pads, and to any target on the master's own node. */
+export async function fanOut(
+  env: Env,
+  network: Network,
+  paths: readonly Path[],
+  batch: Batch,
+  payload: Payload,
+): Promise<Setback | undefined> {
+  const branches = paths.map(async (path) => {
     const end = hopOf(path, 0);
-    return deliver(
-      path,
-      await askPool(env, end, 0, (pool) => pool.forward(end, { batch, path, hop: 0, ...payload })),
+    const message = await askPool(env, end, 0, (pool) =>
+      pool.forward(end, { batch, path, hop: 0, ...payload }),
     );
+    return deliver(env, network, path, message);
   });
-  return (
-    (await Promise.all(branches)).find(isRefusal) ??
-    (await depositAtHome(env, batch, payload)) ?? { batch, payload }
-  );
+  return (await Promise.all(branches)).find(isRefusal) ?? depositAtHome(env, batch, payload);
+}
+
+async function deliver(
+  env: Env,
+  network: Network,
+  path: Path,
+  message: RelayMessage | Refusal,
+): Promise<Setback | undefined> {
+  const refusal = isRefusal(message) ? message : await acknowledged(env, network, message);
+  return refusal && { ...refusal, path };
 }
 
 async function acknowledged(env: Env, network: Network, message: RelayMessage): Promise<Refusal | undefined> {

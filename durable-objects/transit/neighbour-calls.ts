@@ -51,7 +51,9 @@ export async function callNeighbour<Name extends keyof Calls>(
     );
   }
   const reply = readReply(NEIGHBOUR_METHODS, method, decodeCbor(answer));
-  return isRefusal(reply) && !PASSED_ON.includes(reply.refused)
+  return isRefusal(reply) &&
+    !PASSED_ON.includes(reply.refused) &&
+    reply.cause !== "unsupported_mandatory_extension"
     ? { ...reply, refused: "relay_refused" }
     : reply;
 }

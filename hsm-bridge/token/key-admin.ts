@@ -38,6 +38,9 @@ export function standardPath({ chain, address_style }: KeyKind): string {
 export function deriveSecret(chain: Chain, path: string, mnemonic: string, passphrase: string): Uint8Array {
   const words = mnemonic.trim().toLowerCase().split(/\s+/).join(" ");
   if (!validateMnemonic(words, wordlist)) {
+    const unknown = words.split(" ").findIndex((word) => !wordlist.includes(word));
+    if (unknown >= 0)
+      throw new OperatorError(`word ${unknown + 1} of the mnemonic is not an English BIP-39 word`);
     throw new OperatorError("the mnemonic is not 12 to 24 English BIP-39 words with a good checksum");
   }
   const seed = mnemonicToSeedSync(words, passphrase);

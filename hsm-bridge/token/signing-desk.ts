@@ -41,7 +41,8 @@ export class SigningDesk {
     try {
       await this.#token.ping();
       await this.#findKeys();
-      this.#note(undefined);
+      const missing = this.#settings.keys.find(({ label }) => !this.#found.has(label));
+      this.#note(missing && `the token has no key for ${quote(missing.label)}`);
       return [...this.#found].map(([label, key]) => ({ ...key, label }));
     } catch (error) {
       return refuse("unreachable", this.#trouble(error));
@@ -75,7 +76,7 @@ export class SigningDesk {
       return { unsigned: "the site's own rate ceiling is reached", retryAfterSeconds };
     try {
       const signature = await this.#token.sign(key, input);
-      this.#note(undefined);
+      if (this.#found.size === this.#settings.keys.length) this.#note(undefined);
       return { signature: key.chain === "cosmos" ? withLowS(signature) : signature };
     } catch (error) {
       const reason = this.#trouble(error);

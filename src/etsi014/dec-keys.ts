@@ -33,7 +33,8 @@ async function whyUnknown(
   id: string,
 ): Promise<Refusal> {
   const master = network.sae(masterId);
-  if (!master) return network.neighbours.length > 0 ? KEY_NOT_FOUND : unknownSae(masterId);
+  if (!master)
+    return network.neighbours.length > 0 || network.peerOf(masterId) ? KEY_NOT_FOUND : unknownSae(masterId);
   const home = { master: master.id, node: master.node };
   const forOthers =
     master.node !== caller.node && (await inboxAt(env, home).isForOthers(home, caller.id, id));

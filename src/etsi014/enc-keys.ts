@@ -6,9 +6,10 @@ import { outboxAt } from "../../durable-objects/addresses.ts";
 import { readJsonObject } from "../body.ts";
 import { refusalResponse } from "../responses.ts";
 import type { Call } from "../route.ts";
+import { abroadFor, isForPeers } from "./abroad.ts";
 import { keyRequestFrom, optionsOf } from "./client-forms.ts";
 import { keyContainer } from "./key-container.ts";
-import { outboxAddress } from "./parties.ts";
+import { slavesOf } from "./parties.ts";
 import type { KeyRequest } from "./schemas.ts";
 
 const MOST_NAMES_SHOWN = 16;
@@ -19,22 +20,24 @@ export async function encKeys(call: Call<"sae">): Promise<Response | Refusal> {
   if (isRefusal(body)) return body;
   const asked = keyRequestFrom(optionsOf(request.url, body.fields, params.options));
   if (isRefusal(asked)) return asked;
-  const address = await outboxAddress(call, [
-    params.slave_SAE_ID ?? "",
-    ...(asked.additional_slave_SAE_IDs ?? []),
-  ]);
-  if (isRefusal(address)) return address;
+  const found = await slavesOf(call, [params.slave_SAE_ID ?? "", ...(asked.additional_slave_SAE_IDs ?? [])]);
+  if (isRefusal(found)) return found;
+  const { address, slaves } = found;
   const order = orderFor(asked, network.delivery);
   if (isRefusal(order)) return order;
 
-  // Keyhop defines no extension. Optional ones may be ignored, and are.
-  const unsupported = asked.extension_mandatory?.flatMap((extension) => Object.keys(extension)) ?? [];
+  // Keyhop defines no extension. Optional ones may be ignored, and are, unless they are for a peer.
+  const mandatory = asked.extension_mandatory?.flatMap((extension) => Object.keys(extension)) ?? [];
+  const unsupported = mandatory.filter((name) => !isForPeers(name, slaves));
   if (unsupported.length > 0) {
     return refusalResponse(refuse("bad_request", "not all extension_mandatory parameters are supported"), {
       extension_mandatory_unsupported: unsupported.slice(0, MOST_NAMES_SHOWN).join(", "),
     });
   }
-  const keys = await outboxAt(env, address).issue(address, order);
+  const abroad = abroadFor(address.master.id, slaves, body.text);
+  if (isRefusal(abroad)) return abroad;
+  const outbox = outboxAt(env, address);
+  const keys = await (abroad ? outbox.issueAbroad(address, order, abroad) : outbox.issue(address, order));
   return isRefusal(keys) ? keys : keyContainer(keys);
 }
 

@@ -1,17 +1,16 @@
 import { MAX_ADDITIONAL_TARGETS, MAX_SAE_ID_LENGTH } from "../../core/limits.ts";
-import type { Sae } from "../../core/network/network.ts";
 import { sharingRefusal } from "../../core/policy/sharing.ts";
 import { quote, type Refusal, refuse } from "../../core/refusal.ts";
-import { disputed, type RemoteSae } from "../../core/routing/atlas.ts";
+import { disputed } from "../../core/routing/atlas.ts";
 import { counterOf, type OutboxAddress, saeSubject } from "../../durable-objects/addresses.ts";
-import { remoteSae } from "../../durable-objects/routes/client.ts";
+import { type Located, locateAll } from "../../durable-objects/routes/locate.ts";
 import type { Call } from "../route.ts";
 
 /** The SAEs that a request names must be others, each once, with whom the caller may share. */
 export async function partiesRefusal(
   { env, network, sae }: Call<"sae">,
   ids: readonly string[],
-  advertised?: ReadonlyMap<string, RemoteSae | undefined>,
+  advertised?: ReadonlyMap<string, Located | undefined>,
 ): Promise<Refusal | undefined> {
   for (const [i, id] of ids.entries()) {
     if (id.trim() === "") return refuse("bad_request", "an SAE ID is blank");
@@ -28,25 +27,21 @@ export function unknownSae(id: string): Refusal {
   return refuse("bad_request", `no SAE is called ${quote(id)}`);
 }
 
-export async function outboxAddress(
+export async function slavesOf(
   call: Call<"sae">,
   ids: readonly string[],
-): Promise<OutboxAddress | Refusal> {
+): Promise<{ address: OutboxAddress; slaves: Located[] } | Refusal> {
   if (ids.length > 1 + MAX_ADDITIONAL_TARGETS) {
     return refuse("bad_request", `additional_slave_SAE_IDs may name at most ${MAX_ADDITIONAL_TARGETS} SAEs`);
   }
-  const { env, network } = call;
-  const advertised = new Map<string, RemoteSae | undefined>();
-  for (const id of ids) if (!network.sae(id)) advertised.set(id, await remoteSae(env, network, id));
-  const refusal = await partiesRefusal(call, ids, advertised);
+  const located = await locateAll(call.env, call.network, ids);
+  const refusal = await partiesRefusal(call, ids, located);
   if (refusal) return refusal;
-  const targets: Sae[] = [];
-  for (const id of ids.toSorted()) {
-    const remote = advertised.get(id);
-    if (remote?.disputed) return disputed(remote);
-    const node = (network.sae(id) ?? remote)?.node;
-    if (node === undefined) return unknownSae(id);
-    targets.push({ id, node });
+  const slaves: Located[] = [];
+  for (const [id, slave] of located) {
+    if (!slave) return unknownSae(id);
+    if (slave.disputed) return disputed(slave);
+    slaves.push(slave);
   }
-  return { master: call.sae, targets };
+  return { slaves, address: { master: call.sae, targets: slaves.map(({ id, node }) => ({ id, node })) } };
 }

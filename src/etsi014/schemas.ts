@@ -34,7 +34,15 @@ export const keyIdsSchema = z
   .meta({ id: "KeyIds" });
 
 export const keyContainerSchema = z
-  .object({ keys: z.array(z.object({ key_ID: z.uuid(), key: z.base64() })) })
+  .object({
+    keys: z.array(
+      z.object({
+        key_ID: z.guid(),
+        key: z.base64(),
+        key_extension: z.record(z.string(), z.unknown()).optional(),
+      }),
+    ),
+  })
   .meta({ id: "KeyContainer" });
 
 export const statusSchema = z

@@ -1,23 +1,24 @@
 import { MAX_ADDITIONAL_TARGETS } from "../../core/limits.ts";
-import type { Sae } from "../../core/network/network.ts";
 import { isRefusal, type Refusal } from "../../core/refusal.ts";
 import { nodesOn } from "../../core/relay/path.ts";
 import { outboxAt } from "../../durable-objects/addresses.ts";
+import type { Located } from "../../durable-objects/routes/locate.ts";
 import { json } from "../responses.ts";
 import type { Call } from "../route.ts";
-import { outboxAddress } from "./parties.ts";
+import { slavesOf } from "./parties.ts";
 import type { Status } from "./schemas.ts";
 
 export async function status(call: Call<"sae">): Promise<Response | Refusal> {
   const { env, params, network, sae } = call;
-  const address = await outboxAddress(call, [params.slave_SAE_ID ?? ""]);
-  if (isRefusal(address)) return address;
-  const slave = address.targets[0] as Sae;
+  const found = await slavesOf(call, [params.slave_SAE_ID ?? ""]);
+  if (isRefusal(found)) return found;
+  const { address, slaves } = found;
+  const slave = slaves[0] as Located;
   const { delivery } = network;
   const outlook = await outboxAt(env, address).outlook(address, delivery.default_key_size / 8);
   return json<Status>({
     source_KME_ID: sae.node,
-    target_KME_ID: slave.node,
+    target_KME_ID: slave.peer?.name ?? slave.node,
     master_SAE_ID: sae.id,
     slave_SAE_ID: slave.id,
     key_size: delivery.default_key_size,

@@ -7,12 +7,13 @@ import { transitQuotas } from "../../core/policy/sharing.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
 import type { RelayMessage } from "../../core/relay/message.ts";
 import { disputed } from "../../core/routing/atlas.ts";
-import { entryObstacle, type Passage } from "../../core/routing/obstacles.ts";
+import { entryObstacle, errandObstacle, type Passage } from "../../core/routing/obstacles.ts";
 import { counterOf, DEPLOYMENT_JOURNAL, poolAt, type Subject } from "../../durable-objects/addresses.ts";
 import type { Env } from "../../durable-objects/env.ts";
 import { metered } from "../../durable-objects/policy-counter/metered.ts";
 import { remoteSae, tradeTables } from "../../durable-objects/routes/client.ts";
 import { carry } from "../../durable-objects/transit/carrier.ts";
+import { sendErrand } from "../../durable-objects/transit/errands.ts";
 import { surveyPath } from "../../durable-objects/transit/survey.ts";
 
 /** All that a neighbour can reach: its own links, the SAEs on its list, and its transit quota. */
@@ -39,6 +40,10 @@ export class Border {
       grantable: ({ link, claim }) => this.#atEndOf(link, (end) => poolAt(env, end).grantable(end, claim)),
       survey: (survey) => this.#survey(survey),
       relay: ({ message, timeoutMs }) => this.#relay(message, timeoutMs),
+      errand: (errand) => {
+        const obstacle = errandObstacle(this.#network, this.#neighbour, errand);
+        return obstacle ? this.note(obstacle) : sendErrand(env, errand, this.#neighbour.name);
+      },
     };
   }
 

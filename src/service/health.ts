@@ -1,5 +1,6 @@
 import { isRefusal } from "../../core/refusal.ts";
-import { tunnelAt } from "../../durable-objects/addresses.ts";
+import { addressOf } from "../../core/signing/addresses.ts";
+import { counterOf, keySubject, tunnelAt } from "../../durable-objects/addresses.ts";
 import { currentNetwork } from "../../durable-objects/directory/cache.ts";
 import type { Env } from "../../durable-objects/env.ts";
 
@@ -17,7 +18,15 @@ export async function isHsmUp(env: Env): Promise<boolean | null> {
   askedAt = Date.now();
   const sites = [...Map.groupBy(keys.values(), ({ node }) => node)].map(async ([node, wanted]) => {
     const offered = await tunnelAt(env, node).tokenKeys();
-    return !isRefusal(offered) && wanted.every((key) => offered.some(({ label }) => label === key.label));
+    if (isRefusal(offered)) return false;
+    const checks = wanted.map(async (key) => {
+      const found = offered.find(({ label, chain }) => label === key.label && chain === key.chain);
+      const snapshot = found && (await counterOf(env, keySubject(key)).snapshot(keySubject(key), revision));
+      return (
+        found && snapshot && !isRefusal(snapshot) && snapshot.address === addressOf(key, found.publicKey)
+      );
+    });
+    return (await Promise.all(checks)).every(Boolean);
   });
   const isUp = await Promise.all(sites).then(
     (answers) => answers.every(Boolean),

@@ -1,3 +1,4 @@
+import { z } from "zod";
 import { sha256Hex } from "../../core/gate/certificate.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { approveRequestSchema, pairRequestSchema, pollSchema } from "../../core/signing/messages.ts";
@@ -22,7 +23,7 @@ export async function pool(
 }
 
 export async function requestPairing({ env, request }: Call<"anyone">): Promise<Response | Refusal> {
-  const asked = await readRequest(request, pairRequestSchema);
+  const asked = await readRequest(request, z.preprocess(withoutNeedlessFields, pairRequestSchema));
   if (isRefusal(asked)) return asked;
   const network = await currentNetwork(env);
   if (!network.file.pairing.enabled)
@@ -31,6 +32,11 @@ export async function requestPairing({ env, request }: Call<"anyone">): Promise<
   if (isRefusal(wish)) return wish;
   const tokenHash = asked.bearer ? sha256Hex(asked.bearer.trim()) : null;
   return jsonOr(await pairingsOf(env).request(network.revision, wish, sourceOf(request), tokenHash));
+}
+
+/** A label makes the rest of an automatic request meaningless, whatever it says. */
+function withoutNeedlessFields(fields: Record<string, unknown>): Record<string, unknown> {
+  return typeof fields.label === "string" ? { ...fields, chain: null, pick: null, asset: null } : fields;
 }
 
 export async function policyOrPoll(call: Call<"anyone">): Promise<Response | Refusal> {

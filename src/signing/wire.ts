@@ -48,7 +48,9 @@ export async function readRequest<T>(
   const parsed = tryParse(schema, body.fields);
   if (parsed?.success) return parsed.data;
   const issue = parsed?.error.issues[0];
-  const reason = issue ? `${keyPath(issue.path)}: ${issue.message}` : "the body is malformed throughout";
+  const reason = issue
+    ? `${keyPath(issue.path)}: ${issue.message.replace(/^Invalid input.*undefined$/, "is missing")}`
+    : "the body is malformed throughout";
   return { ...refuse("bad_request", reason), cause: "invalid_field" };
 }
 

@@ -109,6 +109,8 @@ describe("adverts", () => {
     settle();
     expect(atlasOf("a").remoteSaes.get("C")).toEqual({
       id: "C",
+      mayShareWith: null,
+      peer: null,
       node: "c",
       via: ["b", "d"],
       disputed: false,

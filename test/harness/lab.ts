@@ -29,7 +29,12 @@ export async function startLab(firstNetwork = {}) {
     storageKey: randomBytes(32).toString("hex"),
     adminToken: randomBytes(32).toString("hex"),
   };
-  const { url } = await startDeployment({ dir, settings, authority, lifetime, log }, 0);
+  const serve = async (port) => {
+    const served = new Lifetime();
+    lifetime.atEnd(() => served.stop());
+    return { served, ...(await startDeployment({ dir, settings, authority, lifetime: served, log }, port)) };
+  };
+  let { url, served } = await serve(0);
   const info = { url, ca: authority.cert, adminToken: settings.adminToken, saes: {} };
   let links = 0;
 
@@ -40,6 +45,12 @@ export async function startLab(firstNetwork = {}) {
     authority,
     logged,
     network: {},
+
+    /** Ends workerd without warning, and starts it again on the same state and port. */
+    async restart() {
+      await served.stop();
+      ({ served } = await serve(Number(new URL(url).port)));
+    },
 
     /** Applies a whole network, with certificates for its SAEs and bridges. */
     async apply(network) {

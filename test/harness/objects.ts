@@ -20,6 +20,7 @@ const SWEPT = [
   env.INBOX,
   env.KEY_POOL,
   env.POLICY_COUNTER,
+  env.GATEWAY,
   env.PAIRINGS,
   env.DIRECTORY,
   env.ROUTES,

@@ -21,7 +21,7 @@ export async function tapBefore(callee, callerCredentials) {
       if (tap.state === "silent") return;
       if (tap.state === "cut") throw new Error("cut");
       const answer = await send(request.url, tap.change(request.url, body));
-      tap.recorded.push({ path: request.url, body, answer: answer.body });
+      tap.recorded.push({ path: request.url, body, status: answer.status, answer: answer.body });
       response.writeHead(answer.status).end(answer.body);
     } catch {
       response.destroy();

@@ -33,7 +33,14 @@ test("every route lets in only the role that its contract names", async () => {
     neighbours: { east: { nodes: ["x"], saes: [], fingerprints: [east.fingerprint] } },
   });
   await lab.add({ keys: [{ label: "k", chain: "solana", node: "a", policy: {} }] });
+  const vendor = await make("CN=vendor");
+  await lab.add({
+    peers: {
+      vendor: { node: "a", url: "https://localhost:1", saes: [], fingerprints: [vendor.fingerprint] },
+    },
+  });
   const callers = {
+    peer: clientFor(lab.info, vendor),
     signer: await pair(lab, "k"),
     neighbour: clientFor(lab.info, east),
     nobody: clientFor(lab.info),
@@ -48,7 +55,7 @@ test("every route lets in only the role that its contract names", async () => {
     "/metrics": ["operator"],
     "/policy/{label}": ["signer"],
     anyone: Object.keys(callers),
-    certificate: ["neighbour", "unnamed", "sae", "bridge"],
+    certificate: ["peer", "neighbour", "unnamed", "sae", "bridge"],
   };
   for (const { method, path, access } of Object.values(CONTRACTS).flat()) {
     const admitted = [];

@@ -5,6 +5,7 @@ import { beforeAll, expect, test } from "vitest";
 import { bridgeCredentials } from "../../cli/demo/layout.ts";
 import { fingerprintOf } from "../../cli/pki.ts";
 import { bytesOf } from "../harness/clients.ts";
+import { ackOf, as014, KEYS, newKeys, startPeer } from "../harness/etsi020.ts";
 import { holdsAny } from "../harness/files.ts";
 import { startLab } from "../harness/lab.ts";
 import { tapBefore } from "../harness/tap.ts";
@@ -13,6 +14,7 @@ const LINKS = { wm: { ends: ["w", "m1"] }, mm: { ends: ["m1", "m2"] }, em: { end
 let west;
 let middle;
 let east;
+let eastBridge;
 const taps = {};
 
 const view = async (lab) => (await lab.admin.get("/admin/network")).body;
@@ -198,10 +200,43 @@ test.each(["cut", "silent"])(
 );
 
 test("a slave's list binds a master in another deployment, though its buffer is full", async () => {
-  for (let i = 0; i < 4; i++) await west.issue("w-1", "e-2");
-  await east.add({ saes: { "e-2": { node: "e", may_share_with: ["w-2"] } } });
-  await expect.poll(async () => code(await west.sae("w-1").status("e-2"))).toBe("401 forbidden");
-  expect(code(await west.sae("w-1").enc("e-2"))).toBe("401 forbidden");
+  const before = east.network;
+  const status = async () => code(await west.sae("w-1").status("e-1"));
+  for (let i = 0; i < 4; i++) await west.issue("w-1", "e-1");
+  await east.add({ saes: { "e-1": { node: "e", may_share_with: ["w-2"] } } });
+  await expect.poll(status).toBe("401 forbidden");
+  expect(code(await west.sae("w-1").enc("e-1"))).toBe("401 forbidden");
+  await east.apply(before);
+  await expect.poll(status).toBe("200");
+});
+
+test("a peer at one deployment's border shares keys with an SAE two deployments away, and can void them", async () => {
+  const peer = await startPeer(east, "vendor", "e");
+  await east.add({ peers: { vendor: { node: "e", url: peer.url, saes: ["e-vendor"], mode: "sync" } } });
+  await eastBridge.stop();
+  await east.startFolderBridge("e", { neighbours: { middle: taps.e.entry }, peers: { vendor: peer.entry } });
+  peer.script = ({ body }) => [
+    200,
+    [ackOf(body, body.keys?.map(({ key_id }) => key_id) ?? body.key_ids, "relayed")],
+  ];
+  let issued;
+  await expect
+    .poll(async () => {
+      issued = await west.sae("w-1").enc("e-vendor");
+      return issued.status;
+    })
+    .toBe(200);
+  expect(issued.body.keys).toEqual(as014(peer.calls.at(-1).body.keys));
+
+  const [kept, voided] = newKeys(2);
+  const saes = { initiator_sae_id: "e-vendor", target_sae_ids: ["w-1"] };
+  expect((await peer.post(KEYS, { ...saes, keys: [kept, voided] })).body[0].ack_status).toBe("relayed");
+  expect((await peer.post(`${KEYS}/void`, { ...saes, key_ids: [voided.key_id] })).body[0].ack_status).toBe(
+    "voided",
+  );
+  expect((await west.sae("w-1").dec("e-vendor", as014([kept]))).body.keys).toEqual(as014([kept]));
+  expect((await west.sae("w-1").dec("e-vendor", as014([voided]))).status).toBe(400);
+  await east.apply({ ...east.network, peers: {} });
 });
 
 test("keys stay good when their master's advert is withdrawn", async () => {

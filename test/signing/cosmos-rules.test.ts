@@ -10,6 +10,7 @@ import { MsgExecuteContract, MsgInstantiateContract } from "cosmjs-types/cosmwas
 import { MsgTransfer } from "cosmjs-types/ibc/applications/transfer/v1/tx";
 import { expect, test } from "vitest";
 import { addressOf } from "../../core/signing/addresses.ts";
+import { checkPolicy } from "../../core/signing/check.ts";
 import { judge } from "../../core/signing/judge.ts";
 import { policySchema } from "../../core/signing/policy.ts";
 import { review } from "../../core/signing/review.ts";
@@ -34,7 +35,7 @@ function decide(messages, fields = {}, options = {}) {
     bytes: signDoc(options.publicKey ?? publicKey, messages, options),
     expectedChainId: options.expected,
   };
-  const intent = judge({ ...KIND, address: KEY }, policySchema.parse({ ...BASE, ...fields }), transaction);
+  const intent = judge({ ...KIND, address: KEY }, policySchema.parse({ ...BASE, ...fields }), transaction, 0);
   const refusal = intent.refused ? intent : intent.denial;
   if (refusal) return refusal.cause;
   const totals = { ...(intent.uncapped.length > 0 && { uncapped: intent.uncapped }) };
@@ -53,6 +54,15 @@ test("C1: a message's own cap, recipients, contracts and methods all bind, over 
   expect(decide([execute('{"swap":{}}', { contract: THIEF })], calling("swap"))).toBe("contract_not_allowed");
   expect(decide([execute('{"drain":{}}')], calling("swap"))).toBe("method_not_allowed");
   expect(decide([pay(1)], { allowed_messages: [] })).toBe("msg_not_allowed");
+});
+
+test("C1: a limit that a type of message cannot keep does not load", () => {
+  for (const [type, more] of [[MsgExec], [MsgBeginRedelegate], [MsgDeposit, { uncapped: true }]]) {
+    const policy = policySchema.parse(only(type, { per_tx_cap: { uatom: "1" }, ...more }));
+    expect([...checkPolicy("cosmos", policy)]).toMatchObject([
+      { key: ["allowed_messages", 0, "per_tx_cap"] },
+    ]);
+  }
 });
 
 test("C2: each denom has its own cap, and one that is not listed is denied", () => {
@@ -79,6 +89,13 @@ test("C4: unknown fields, wrong wire types, repeated fields and extension option
   for (const tail of [[0x20, 1], [0x18, 1], secondRecipient, [0x1a, 0x7f], [0x1a, 0x80, 0]]) {
     expect(decide(withTail(...tail)), `${tail}`).toBe("decode_failed");
   }
+  expect(
+    decide(
+      [pay(1)],
+      {},
+      { auth: ({ signerInfos }) => signerInfos.push(...Array(256).fill({ sequence: 0n })) },
+    ),
+  ).toBe("decode_failed");
   for (const field of ["extensionOptions", "nonCriticalExtensionOptions"]) {
     expect(decide([pay(1)], {}, { body: { [field]: [{ typeUrl: "/x" }] } })).toBe("decode_failed");
   }
@@ -219,6 +236,9 @@ test("C11: the mode, the sender, the signers and the key's type are checked, and
     [[pay(1)], { auth: ({ signerInfos }) => signerInfos.push(signerInfos[0]) }],
   ];
   for (const [messages, options] of invalid) expect(decide(messages, {}, options)).toBe("validation_failed");
+  const expiringAt = (seconds) =>
+    decide([pay(1)], { max_lifetime_secs: 60 }, { bodyTail: [0x2a, 2, 8, seconds] });
+  expect([0, 60, 61].map(expiringAt)).toEqual(["option_not_allowed", { uatom: 1 }, "option_not_allowed"]);
   const unordered = { bodyTail: [0x20, 1] };
   expect(decide([pay(1)], {}, unordered)).toBe("option_not_allowed");
   expect(decide([pay(1)], { allow_unordered: true }, unordered)).toEqual({ uatom: 1 });

@@ -175,6 +175,7 @@ test("S9: approvals, authorities, burns and batches are denied, and an account c
   }
   const close = (destination) => spl.getCloseAccountInstruction({ account: THIEF, destination, owner: me });
   expect(decide([close(KEY)])).toEqual({ native: 5000 });
+  expect(decide([spl.getSyncNativeInstruction({ account: THIEF })])).toEqual({ native: 5000 });
   expect(decide([close(FRIEND)])).toBe("instruction_not_allowed");
   expect(decide([await tokens(FRIEND, 1, { authority: THIEF, multiSigners: [me] })])).toBe(
     "instruction_not_allowed",

@@ -129,6 +129,18 @@ const DECODERS = new Map<string, Decoder<Effect>>([
   ],
 ]);
 
+const TO_RECIPIENTS = ["per_tx_cap", "allowed_recipients"];
+
+/** The fields of a policy's entry that bind a message of this type. */
+export function fieldsThatBind(typeUrl: string): string[] {
+  if (!isDecoded(typeUrl)) return ["uncapped"];
+  if (typeUrl === EXECUTE_CONTRACT) return [...TO_RECIPIENTS, "allowed_contracts", "allowed_methods"];
+  if (typeUrl === IBC_TRANSFER) return [...TO_RECIPIENTS, "allowed_channels", "allow_memo"];
+  if (typeUrl === `${STAKING}MsgDelegate`) return ["per_tx_cap", "allowed_validators"];
+  if (typeUrl.startsWith(STAKING)) return ["allowed_validators"];
+  return typeUrl.startsWith("/cosmos.bank.") ? TO_RECIPIENTS : [];
+}
+
 export function isDecoded(typeUrl: string): boolean {
   return DECODERS.has(typeUrl);
 }

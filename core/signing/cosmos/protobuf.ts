@@ -2,6 +2,7 @@
  * A strict protobuf reader. The usual ones skip unknown fields, ignore wire types and keep the last of a
  * repeated field, and so may see another transaction than the chain does.
  */
+import { MAX_SIGN_DOC_PARTS } from "../../limits.ts";
 import { ByteReader, Malformed } from "../byte-reader.ts";
 
 const VARINT = 0n;
@@ -59,6 +60,8 @@ export function message<Fields extends Shape>(name: string, fields: Fields): Dec
         throw new Malformed(`field ${number} of ${name} has the wrong wire type`);
       if (occurrences.length > 0 && !field.repeats)
         throw new Malformed(`field ${number} of ${name} is repeated`);
+      if (occurrences.length === MAX_SIGN_DOC_PARTS)
+        throw new Malformed(`field ${number} of ${name} has too many entries`);
       occurrences.push(
         field.wireType === VARINT ? reader.varint(64) : reader.take(Number(reader.varint(32))),
       );

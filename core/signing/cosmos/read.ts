@@ -30,6 +30,7 @@ export function readSignDoc(
   policy: Policy,
   { bytes, expectedChainId }: Transaction,
   intent: Intent,
+  now: number,
 ): string | undefined {
   if (bytes.length > MAX_SIGN_DOC_BYTES)
     throw new Malformed(`a SignDoc is at most ${MAX_SIGN_DOC_BYTES} bytes`);
@@ -42,7 +43,7 @@ export function readSignDoc(
   if (invalid) return invalid;
 
   intent.chainId = chainId;
-  judgeOptions(policy, doc, intent);
+  judgeOptions(policy, doc, intent, now);
   const reading = new Reading(key, policy, intent);
   for (const message of body.messages) {
     if (!reading.add(message, 0)) return `the sender of ${quote(message.typeUrl)} is not this key`;
@@ -66,7 +67,12 @@ function signerFault(key: SigningKey, { authInfo: { signers, fee } }: SignDoc): 
   return isDirect ? undefined : "the sign mode must be direct";
 }
 
-function judgeOptions(policy: Policy, { chainId, body, authInfo }: SignDoc, intent: Intent): void {
+function judgeOptions(
+  policy: Policy,
+  { chainId, body, authInfo }: SignDoc,
+  intent: Intent,
+  now: number,
+): void {
   const denyOption = (what: string): void => intent.deny("option_not_allowed", `option not allowed: ${what}`);
   if (policy.chain_ids.length > 0 && !policy.chain_ids.includes(chainId)) {
     intent.deny("chain_not_allowed", `chain not allowed: ${chainId}`);
@@ -81,6 +87,12 @@ function judgeOptions(policy: Policy, { chainId, body, authInfo }: SignDoc, inte
   if (body.unordered !== 0n && !policy.allow_unordered) denyOption("an unordered transaction");
   if (policy.require_timeout && body.timeoutHeight === 0n && body.timeoutTime.seconds === 0n) {
     denyOption("a transaction with no timeout");
+  }
+  // A timeout by height could be any time away.
+  const { seconds } = body.timeoutTime;
+  const most = policy.max_lifetime_secs;
+  if (most !== undefined && (seconds === 0n || seconds > BigInt(Math.floor(now / 1000) + most))) {
+    denyOption(`a transaction with no timeout_timestamp within ${most} s`);
   }
 }
 

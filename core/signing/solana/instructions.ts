@@ -87,8 +87,8 @@ function token(instruction: Instruction): Effect | undefined {
         mint: at(1),
         to: at(2),
       }));
-    case 17: // SyncNative
-      return exactly(instruction, 1, 1, () => ({ kind: "harmless" }));
+    case 17: // SyncNative, to which newer clients add the rent sysvar
+      return exactly(instruction, 1, instruction.accounts.length === 2 ? 2 : 1, () => ({ kind: "harmless" }));
     default:
       return undefined;
   }

@@ -1,6 +1,7 @@
 import { PERIODS, WINDOW_MS } from "../../../core/policy/windows.ts";
 import { type Refusal, refuse } from "../../../core/refusal.ts";
 import type { Chain } from "../../../core/signing/addresses.ts";
+import { listedAssets } from "../../../core/signing/caps.ts";
 import { denial, type Intent, totalsOf } from "../../../core/signing/intent.ts";
 import { dailyDenial } from "../../../core/signing/judge.ts";
 import type { Policy } from "../../../core/signing/policy.ts";
@@ -56,7 +57,8 @@ export class Allowance {
     const chainId = countedChain(policy, intent);
     const isNew = (asset: string): boolean =>
       this.#totals.within(accountOf(asset, chainId), WINDOW_MS.day) === 0n;
-    const opensAccounts = chain === "cosmos" && [...totalsOf(intent.spends).keys()].some(isNew);
+    const opensAccounts =
+      listedAssets(chain, policy).length === 0 && [...totalsOf(intent.spends).keys()].some(isNew);
     if (opensAccounts && this.#totals.accounts(SPEND).length >= MOST_ACCOUNTS) {
       return denial("daily_cap", `daily cap exceeded: more than ${MOST_ACCOUNTS} denoms in a day`);
     }

@@ -94,7 +94,12 @@ export class Signer {
     if (isRefusal(key)) return key;
     const { entry, identity } = key;
     if (isRefusal(identity)) return identity;
-    const intent = judge({ ...entry, address: identity.address }, this.#state.policyOf(entry), { bytes });
+    const intent = judge(
+      { ...entry, address: identity.address },
+      this.#state.policyOf(entry),
+      { bytes },
+      Date.now(),
+    );
     const isCharged = this.#signings.find(signingName(identity, sha256Hex(bytes))) !== undefined;
     return verdictOf(intent, isRefusal(intent) ? intent : this.#denialOf(entry, intent, isCharged));
   }
@@ -110,9 +115,11 @@ export class Signer {
     if (chain !== entry.chain)
       return { ...refuse("bad_request", `key is not a ${chain} key`), cause: "wrong_chain" };
     if (!transaction) return decodeFailure("the transaction is not standard, padded base64");
-    if (isRefusal(identity)) return this.#barred(entry, tokenHash) ?? identity;
+    // Before decoding, so that a client which has been stopped costs nothing.
+    if (!this.#state.isEnabled(entry)) return disabled(entry.label);
+    if (isRefusal(identity)) return identity;
     const policy = this.#state.policyOf(entry);
-    const intent = judge({ ...entry, address: identity.address }, policy, transaction);
+    const intent = judge({ ...entry, address: identity.address }, policy, transaction, Date.now());
     if (isRefusal(intent)) return intent;
 
     const name = signingName(identity, facts.digest);
