@@ -1,6 +1,7 @@
 /** `npm run bench [-- SUITE...]`. docs/performance.md has the method. */
 import { availableParallelism } from "node:os";
 import { Lifetime } from "../cli/lifetime.ts";
+import { border } from "./border.ts";
 import { delivery } from "./delivery.ts";
 import { relay } from "./relay.ts";
 import { routing } from "./routing.ts";
@@ -11,6 +12,7 @@ const SUITES = new Map([
   ["relay", relay],
   ["routing", routing],
   ["signing", signing],
+  ["border", border],
 ]);
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...SUITES.keys()];

@@ -28,9 +28,18 @@ export interface Rig {
   feed(link: string, lengthBytes: number): Promise<void>;
 }
 
-async function newContext(lifetime: Lifetime, choices: DemoChoices = {}): Promise<DemoContext> {
+type Choices = DemoChoices & { readonly dir?: string };
+
+export function tempFolder(lifetime: Lifetime): string {
   const dir = mkdtempSync(join(tmpdir(), "keyhop-bench-"));
   lifetime.atEnd(() => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+async function newContext(
+  lifetime: Lifetime,
+  { dir = tempFolder(lifetime), ...choices }: Choices = {},
+): Promise<DemoContext> {
   const settings = resumeSettings(dir, { source: "folder", ...choices });
   return { dir, settings, lifetime, authority: await demoAuthority(dir), log: openLog(join(dir, "log")) };
 }
@@ -63,7 +72,7 @@ export async function startFloor(lifetime: Lifetime): Promise<JsonClient> {
   return clientOf(context, front.url, "client");
 }
 
-export async function startRig(lifetime: Lifetime, file: object, choices?: DemoChoices): Promise<Rig> {
+export async function startRig(lifetime: Lifetime, file: object, choices?: Choices): Promise<Rig> {
   const context = await newContext(lifetime, choices);
   const { url, admin } = await startDeployment(context, 0);
   await applyNetwork(context.dir, admin, networkFileSchema.parse(file));

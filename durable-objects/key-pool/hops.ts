@@ -54,7 +54,9 @@ export class Hops {
   /** Gives the key back only where the batch originates, and so only to its outbox. */
   send(departure: Departure): Promise<{ message: RelayMessage; key?: Uint8Array } | Refusal> {
     const { path, hop, idSecret, key } = departure;
-    return this.#role.withKeyFor(pairOf(departure.batch.series), departure.ask, (lengthBytes) => {
+    return this.#role.withKeyFor(pairOf(departure.batch.series), departure.ask, (allottedBytes) => {
+      // An allotment is rounded up, and a pad must fit its key.
+      const lengthBytes = key?.length ?? allottedBytes;
       const { ranges, bytes } = this.#spend(departure.batch, lengthBytes + HOP_OVERHEAD_BYTES);
       const heading = { batch: { ...departure.batch, lengthBytes }, path, hop, ranges };
       const { message, payload, acknowledgement } = wrap(heading, bytes, idSecret, key);

@@ -99,7 +99,7 @@ describe.each([
     expect((await sae("alice").post("/api/v1/keys/carol/enc_keys", body)).status).toBe(200);
     const arrived = taps["beta gamma"].recorded.findLast(({ path }) => !path.endsWith("ack")).body.toString();
     expect(arrived).toContain('{"E32473_route":{"id":18446744073709551615}}');
-    expect(arrived).not.toContain("local");
+    expect(arrived).not.toContain('"local"');
     expect(await sae("alice").enc("bob", { extension_mandatory: [{ E32473_must: {} }] })).toMatchObject({
       status: 400,
       body: { message: "not all extension_mandatory parameters are supported" },

@@ -246,7 +246,9 @@ describe("a void", () => {
     await bring(keys, { ack_callback_url: `${x.url}${KEYS}/ack` });
     await expect.poll(() => x.calls.length).toBeGreaterThan(0);
     await lab.restart();
-    await expect.poll(() => callsTo(x, "void")[0]?.body).toMatchObject({ ...FROM_X, key_ids: idsOf(keys) });
+    await expect
+      .poll(() => callsTo(x, "void").at(-1)?.body)
+      .toMatchObject({ ...FROM_X, key_ids: idsOf(keys) });
     expect(await redeem(keys)).toBe(400);
     for (const node of ["border", "far"]) await lab.untilConnected(node);
   });

@@ -64,7 +64,8 @@ beforeAll(async () => {
     ["e", "middle", middle],
   ]) {
     taps[node] = await tapBefore(callee, await bridgeOf(node));
-    await labOf[node].startFolderBridge(node, { neighbours: { [name]: taps[node].entry } });
+    const bridge = await labOf[node].startFolderBridge(node, { neighbours: { [name]: taps[node].entry } });
+    if (node === "e") eastBridge = bridge;
   }
   for (const [link, { ends }] of Object.entries(LINKS)) {
     const bytes = randomBytes(65_536);
@@ -211,6 +212,7 @@ test("a slave's list binds a master in another deployment, though its buffer is 
 });
 
 test("a peer at one deployment's border shares keys with an SAE two deployments away, and can void them", async () => {
+  await changeNeighbour(middle, "east", { max_transit_bits_per_hour: undefined });
   const peer = await startPeer(east, "vendor", "e");
   await east.add({ peers: { vendor: { node: "e", url: peer.url, saes: ["e-vendor"], mode: "sync" } } });
   await eastBridge.stop();
