@@ -1,6 +1,5 @@
 import { once } from "node:events";
-import type { Server } from "node:https";
-import type { AddressInfo, Socket } from "node:net";
+import type { AddressInfo, Server, Socket } from "node:net";
 import { messageOf } from "../core/refusal.ts";
 import { errorCode, OperatorError } from "../hsm-bridge/files.ts";
 

@@ -2,6 +2,8 @@
  * Where each object lives. These names are a stored format: under another name an object is empty.
  * Stubs are made afresh for each call, because one that has seen a reset fails for good.
  */
+import { randomInt } from "node:crypto";
+import { sha256Hex } from "../core/gate/certificate.ts";
 import type { LinkEnd } from "../core/link/link.ts";
 import type { Sae } from "../core/network/network.ts";
 import type { Chain } from "../core/signing/addresses.ts";
@@ -40,7 +42,7 @@ export interface InboxAddress {
 
 /** Whose policy a counter holds. Its refusals go to the journal of `node`. */
 export interface Subject {
-  readonly kind: "sae" | "neighbour" | "peer" | Chain;
+  readonly kind: "sae" | "neighbour" | "peer" | "seal" | Chain;
   readonly name: string;
   readonly node: string;
 }
@@ -55,6 +57,19 @@ export function keySubject({ chain, label, node }: Pick<ConfiguredKey, "chain" |
 
 /** The journal of what belongs to no node. No node can have this name. */
 export const DEPLOYMENT_JOURNAL = "";
+
+/** Seal's counters are a fixed few, so that no caller can make more, and no one of them takes all the traffic. */
+export const SEAL_SHARDS: readonly Subject[] = Array.from({ length: 16 }, (_, i) => ({
+  kind: "seal",
+  name: `${i}`,
+  node: DEPLOYMENT_JOURNAL,
+}));
+
+/** The shard that counts for a client or a package; or, without one, any. */
+export function sealShard(counted?: string): Subject {
+  const number = counted === undefined ? randomInt(256) : Number.parseInt(sha256Hex(counted).slice(0, 2), 16);
+  return SEAL_SHARDS[number % SEAL_SHARDS.length] as Subject;
+}
 
 export function poolName({ link, node }: LinkEnd): string {
   return JSON.stringify(["pool", node, link.name, ...link.ends]);

@@ -8,6 +8,7 @@ import { admit } from "./gate.ts";
 import { neighbourRoutes } from "./neighbour/routes.ts";
 import { fault, refusalResponse } from "./responses.ts";
 import type { Call, Route } from "./route.ts";
+import { sealRoutes } from "./seal/routes.ts";
 import { serviceRoutes } from "./service/routes.ts";
 import { signingRoutes } from "./signing/routes.ts";
 
@@ -17,6 +18,7 @@ const mounts = [
   ...etsi014Routes,
   ...etsi020Routes,
   ...signingRoutes,
+  ...sealRoutes,
   ...neighbourRoutes,
   ...adminRoutes,
   ...serviceRoutes,

@@ -17,6 +17,19 @@ export async function readJsonObject(
     : refuse("bad_request", "the body must be a JSON object");
 }
 
+/** For the APIs whose own servers insist on the content type. */
+export async function readJsonRequest(
+  request: Request,
+  limitBytes: number,
+): ReturnType<typeof readJsonObject> {
+  if (/^application\/([\w.-]+\+)?json\b/i.test(request.headers.get("Content-Type") ?? ""))
+    return readJsonObject(request, limitBytes);
+  return {
+    ...refuse("bad_request", "send the body as Content-Type: application/json"),
+    cause: "unsupported_media_type",
+  };
+}
+
 export async function readJson(
   request: Request,
   limitBytes: number,

@@ -7,7 +7,7 @@ export type Access =
 /** One route's promise to its callers. It drives the router, the gate and the OpenAPI file. */
 export interface Contract<Who extends Access = Access> {
   readonly name: string;
-  readonly method: "GET" | "POST" | "PATCH" | "DELETE";
+  readonly method: "GET" | "POST" | "PATCH" | "DELETE" | "OPTIONS";
   /** With `{parameters}`, as OpenAPI writes them. */
   readonly path: string;
   readonly access: Who;

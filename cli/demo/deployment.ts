@@ -26,6 +26,7 @@ export interface DemoContext {
   readonly authority: Authority;
   readonly lifetime: Lifetime;
   readonly log: Logger;
+  readonly secrets?: Readonly<Record<string, string>>;
   /** Nodes whose bridge the user runs. A node has only one. */
   readonly ownBridges?: readonly string[];
 }
@@ -39,7 +40,12 @@ export async function startDeployment(
   const runtime = await startRuntime({
     worker: await bundleWorker(KEYHOP_CONFIG),
     stateDir: join(dir, "state"),
-    secrets: { STORAGE_KEY: settings.storageKey, ADMIN_TOKEN_SHA256: sha256Hex(settings.adminToken) },
+    secrets: {
+      STORAGE_KEY: settings.storageKey,
+      ADMIN_TOKEN_SHA256: sha256Hex(settings.adminToken),
+      SEAL_MASTER_KEY: settings.sealKey,
+      ...demo.secrets,
+    },
     log,
   });
   lifetime.atEnd(runtime.close);
@@ -75,6 +81,7 @@ Choose another --dir; or resume without --network, and use \`keyhop apply --demo
 }
 
 /** The tour changes the network and relies on its shape, so one that its user has changed is left alone. */
-export async function isExample(dir: string, { file }: Network): Promise<boolean> {
+export async function isExample(dir: string, admin: AdminClient): Promise<boolean> {
+  const file = networkFileSchema.parse((await admin.config()).network);
   return changesBetween(file, await withDemoCertificates(dir, loadNetworkFile(EXAMPLE_NETWORK))).length === 0;
 }

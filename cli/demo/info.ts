@@ -14,6 +14,16 @@ export interface DemoInfo {
   readonly folders: Record<string, Record<string, string>>;
   /** By node, for those whose `local_source` is "folder". */
   readonly localFolders: Record<string, string>;
+  /** If the network has a `[seal]` on "localnet". */
+  seal?: SealInfo;
+}
+
+export interface SealInfo {
+  readonly serviceId: string;
+  readonly publicKey: string;
+  readonly suiUrl: string;
+  /** A package that has the stand-in's policies. */
+  readonly packageId: string;
 }
 
 export function demoInfoPath(dir: string): string {

@@ -39,7 +39,7 @@ export function makeKeyFolder(dir: string, link: string, node: string): string {
   return folder;
 }
 
-/** Registers a certificate of the demo's for each bridge, SAE, neighbour and peer, beside those that the file has. */
+/** Registers a certificate of the demo's for each bridge, SAE, neighbour and peer, and points the file at the demo's stand-ins. */
 export async function withDemoCertificates(dir: string, file: NetworkFile): Promise<NetworkFile> {
   const authority = await demoAuthority(resolve(dir));
   const network = structuredClone(file);
@@ -65,5 +65,7 @@ export async function withDemoCertificates(dir: string, file: NetworkFile): Prom
     for (const bridge of Object.values(card?.bridges ?? {})) register(peer.fingerprints, bridge);
     peer.url = card?.url ?? peer.url;
   }
+  const suiUrl = savedSettings(dir)?.suiUrl;
+  if (suiUrl && network.seal?.network === "localnet") network.seal.full_nodes = [{ url: suiUrl }];
   return network;
 }

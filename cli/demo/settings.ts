@@ -14,6 +14,9 @@ const settingsSchema = z.object({
   version: z.literal(1),
   storageKey: z.string(),
   adminToken: z.string(),
+  sealKey: z.string(),
+  /** Of the stand-in for Sui, once it runs. */
+  suiUrl: z.string().optional(),
   source: z.enum(["simulator", "folder"]),
   bitsPerSecond: z.number(),
   token: z.enum(["softhsm", "software"]),
@@ -42,14 +45,20 @@ export function resumeSettings(dir: string, choices: DemoChoices): DemoSettings 
     version: 1,
     storageKey: saved?.storageKey ?? randomBytes(32).toString("hex"),
     adminToken: saved?.adminToken ?? randomBytes(32).toString("hex"),
+    // Its first digit keeps it below the order of the curve.
+    sealKey: saved?.sealKey ?? `1${randomBytes(32).toString("hex").slice(1)}`,
     source: choices.source ?? saved?.source ?? "simulator",
     bitsPerSecond: choices.rate ?? saved?.bitsPerSecond ?? 100_000,
     token: choices.token ?? saved?.token ?? (softHsmModule() ? "softhsm" : "software"),
     isExample: choices.network === undefined && (saved?.isExample ?? true),
     neighbours: { ...saved?.neighbours, ...choices.neighbours },
   };
-  writeJson(join(dir, FILE), settings);
+  saveSettings(dir, settings);
   return settings;
+}
+
+export function saveSettings(dir: string, settings: DemoSettings): void {
+  writeJson(join(dir, FILE), settings);
 }
 
 export function savedSettings(dir: string): DemoSettings | undefined {

@@ -22,6 +22,8 @@ import {
   saeCredentials,
   withDemoCertificates,
 } from "./layout.ts";
+import type { DemoChain } from "./seal.ts";
+import { saveSettings } from "./settings.ts";
 import { signingTables } from "./tokens.ts";
 
 /** Short, since all of a demo is on one machine. */
@@ -37,6 +39,7 @@ export class Sites {
   readonly #devices: Devices;
   readonly #bridges = new Map<string, { text: string; bridge: Bridge }>();
   readonly #turns = new Turns();
+  #chain: DemoChain | undefined;
   #isPublished = false;
   #isStopped = false;
 
@@ -86,6 +89,8 @@ export class Sites {
       folders: {},
       localFolders: {},
     };
+    if (network.file.seal?.network === "localnet")
+      info.seal = this.#chain?.follow(network.file.seal, this.#url);
     const card: Card = { url: this.#url, ca: authority.cert, bridges: {}, devices: {} };
     for (const [id, { node }] of Object.entries(network.file.saes)) {
       info.saes[id] = { node, ...(await saeCredentials(authority, id)) };
@@ -109,6 +114,11 @@ export class Sites {
   async #certifiedNetwork(): Promise<Network> {
     const config = await this.#admin.config();
     const applied = networkFileSchema.parse(config.network);
+    if (applied.seal?.network === "localnet" && !this.#chain) {
+      const { dir, settings } = this.#demo;
+      this.#chain = await (await import("./seal.ts")).DemoChain.start(this.#demo, applied.seal);
+      saveSettings(dir, { ...settings, suiUrl: this.#chain.url });
+    }
     const network = await withDemoCertificates(this.#demo.dir, applied);
     if (JSON.stringify(network) === JSON.stringify(applied)) return new Network(config.revision, network);
     return new Network(

@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { sealStatusSchema } from "../../core/seal/messages.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
 import { applyNetwork, isExample, startDeployment } from "../demo/deployment.ts";
@@ -75,10 +76,12 @@ export function demo(flags: DemoFlags): Promise<void> {
       settings.isExample &&
       !flags.ownBridge &&
       settings.source === "simulator" &&
-      (await isExample(dir, network));
+      (await isExample(dir, admin));
     if (touring && master && slave) {
       await tour(info, admin, master, slave);
       await signingTour(info, admin, dir);
+      const isOn = sealStatusSchema.parse(await admin.call("/admin/seal")).switched_off.length === 0;
+      if (info.seal && isOn) await (await import("../demo/seal.ts")).sealTour(info, info.seal);
     }
     // A slow link may take longer, and is not waited for.
     if (settings.source === "simulator" && network.neighbours.length === 0)

@@ -34,7 +34,19 @@ export type JournalEvent =
     }
   | { type: "transfer_failed"; peer: string; master: string; count: number; reason: string }
   | { type: "void_begun"; peer: string; master: string; count: number }
-  | SigningEvent;
+  | SigningEvent
+  | (SealFacts & { type: "seal_released"; ids: string[] })
+  | (SealFacts & { type: "seal_refused"; error: string; count: number })
+  | { type: "seal_switched"; scope: string; enabled: boolean; operator: string };
+
+/** As much of a request for Seal keys as was understood. `user` is set once its signature has verified. */
+export interface SealFacts {
+  readonly requestId?: string;
+  readonly packageId?: string;
+  readonly client?: string;
+  readonly user?: string;
+  readonly isHex?: boolean;
+}
 
 /** One request to sign. `digest` is the SHA-256 of the transaction. */
 export interface SignRequestFacts {

@@ -21,6 +21,8 @@ export const FAMILIES = {
   keyhop_link_source_fault: ["gauge", "Whether the link's device or folder has a fault"],
   keyhop_signing_key_enabled: ["gauge", "Whether neither the policy nor the kill switch stops the key"],
   keyhop_signing_cap_used_ratio: ["gauge", "The largest share of a daily cap that is spent"],
+  keyhop_seal_requests_total: ["counter", "Requests for Seal keys: released, or the error's name"],
+  keyhop_seal_keys_total: ["counter", "Seal keys released"],
   openkms_signs_total: ["counter", "Requests to sign, by decision"],
   openkms_policy_denials_total: ["counter", "Requests to sign that the policy denied"],
   openkms_signer_errors_total: ["counter", "Requests to sign that failed"],

@@ -39,6 +39,19 @@ export function tally(event: JournalEvent): Sample[] {
       return [sample("keyhop_policy_refusals_total", { code: event.code })];
     case "bridge_disconnected":
       return [sample("keyhop_bridge_disconnects_total", {})];
+    case "seal_released":
+      return [
+        sample("keyhop_seal_requests_total", { client: event.client ?? "", outcome: "released" }),
+        sample("keyhop_seal_keys_total", { client: event.client ?? "" }, event.ids.length),
+      ];
+    case "seal_refused":
+      return [
+        sample(
+          "keyhop_seal_requests_total",
+          { client: event.client ?? "", outcome: event.error },
+          event.count,
+        ),
+      ];
     case "signed":
     case "sign_replayed":
     case "sign_refused":

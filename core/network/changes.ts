@@ -19,7 +19,7 @@ export type Change = z.infer<typeof changeSchema>;
 type Entry = Record<string, unknown>;
 
 const MAX_DETAIL_LENGTH = 1000;
-const SETTINGS = ["delivery", "metrics", "signing", "pairing"] as const;
+const SETTINGS = ["delivery", "metrics", "signing", "pairing", "seal"] as const;
 const SECTIONS = ["nodes", "links", "saes", "neighbours", "peers", "cas", "keys"] as const;
 
 type Section = (typeof SECTIONS)[number];
@@ -53,6 +53,7 @@ export function retiredPools(before: Network, after: Network): LinkEnd[] {
 }
 
 function compare(key: string, before?: Entry, after?: Entry): Change | undefined {
+  if (!before && !after) return undefined;
   if (!before) return { action: "add", key, details: [] };
   if (!after) return { action: "remove", key, details: [] };
   const details = describeFields("", before, after).map((text) =>
@@ -75,7 +76,7 @@ function describeFields(prefix: string, before: Entry, after: Entry): string[] {
 
 function describeField(field: string, before: unknown, after: unknown): string {
   // A provider's URL may hold its API key, and changes go to the journal.
-  if (/^certificate$|_urls?$/.test(field)) return `${field}: replaced`;
+  if (/^certificate$|_url$|full_nodes$/.test(field)) return `${field}: replaced`;
   if (field !== "ends" && Array.isArray(before) && Array.isArray(after)) {
     const texts = (items: unknown[]): Set<string> =>
       new Set(items.map((item) => (typeof item === "string" ? item : JSON.stringify(item))));

@@ -2,6 +2,7 @@ import { keyPath, type Problem, problemsOf } from "../config/problems.ts";
 import { parseBundle } from "../gate/certificate.ts";
 import { LOCAL_LINK } from "../link/link.ts";
 import { quote } from "../refusal.ts";
+import { checkSeal } from "../seal/schema.ts";
 import { checkKeys } from "../signing/check.ts";
 import { type CaEntry, type NetworkFile, networkFileSchema } from "./schema.ts";
 
@@ -17,6 +18,7 @@ export function checkNetwork(input: unknown): NetworkFile | Problem[] {
     ...checkPeers(file),
     ...checkFingerprints(file),
     ...checkCas(file),
+    ...(file.seal ? checkSeal(file.seal) : []),
     ...checkKeys(file.keys, Object.keys(file.nodes)),
   ];
   return problems.length > 0 ? problems : file;
@@ -40,7 +42,7 @@ function* checkNode(file: NetworkFile, key: Problem["key"], node: string): Itera
 }
 
 function* checkTopology(file: NetworkFile): Iterable<Problem> {
-  if (Object.keys(file.nodes).length === 0) {
+  if (Object.keys(file.nodes).length === 0 && !file.seal) {
     yield { key: ["nodes"], text: "is missing; add at least one node, such as [nodes.paris]" };
   }
   const foreign = neighboursNodes(file);

@@ -23,6 +23,7 @@ import {
   MAX_WEIGHT,
   MIN_WEIGHT,
 } from "../limits.ts";
+import { sealSchema } from "../seal/schema.ts";
 import { signingFields } from "../signing/schema.ts";
 
 export const nameSchema: z.ZodType<string> = name(MAX_NAME_LENGTH);
@@ -123,6 +124,7 @@ export const networkFileSchema = table({
   cas: named(nameSchema, ca, "[cas.site]"),
   metrics: table({ public: flag().default(false) }).prefault({}),
   ...signingFields,
+  seal: sealSchema.optional(),
 });
 
 export type NetworkFile = z.output<typeof networkFileSchema>;

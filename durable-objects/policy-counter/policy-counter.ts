@@ -1,7 +1,9 @@
 import { DurableObject } from "cloudflare:workers";
+import type { SealFacts } from "../../core/journal/events.ts";
 import type { Ask } from "../../core/keys/allotment.ts";
 import type { Quota } from "../../core/policy/sharing.ts";
 import { isRefusal, type Refusal } from "../../core/refusal.ts";
+import type { RateLimit } from "../../core/seal/services.ts";
 import type { AdminSnapshot, Verdict } from "../../core/signing/messages.ts";
 import type { Overlay } from "../../core/signing/policy.ts";
 import { counterName, type Subject } from "../addresses.ts";
@@ -12,6 +14,7 @@ import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
 import { type Drawing, Quotas } from "./quotas.ts";
 import { CHARGES_TABLE, type Receipt, RollingTotals } from "./rolling-totals.ts";
+import { SealLedger } from "./seal-ledger.ts";
 import { Allowance } from "./signing/allowance.ts";
 import { type Holder, KeyState } from "./signing/key-state.ts";
 import { Signer, type SignRequest } from "./signing/signer.ts";
@@ -29,12 +32,14 @@ export class PolicyCounter extends DurableObject<Env> {
   readonly #allowance: Allowance;
   readonly #signings: Signings;
   readonly #signer: Signer;
+  readonly #seal: SealLedger;
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
     this.#books = openBooks(ctx, MIGRATIONS);
     this.#subject = this.#books.store.cell<Subject | null>("address", null);
     this.#totals = new RollingTotals(this.#books);
+    this.#seal = new SealLedger(this.#books, this.#totals);
     this.#key = new KeyState(env, this.#books);
     this.#allowance = new Allowance(this.#totals);
     this.#signings = new Signings(this.#books);
@@ -116,12 +121,39 @@ export class PolicyCounter extends DurableObject<Env> {
     await currentNetwork(this.env, revision);
   }
 
+  // For one of Seal's shards
+
+  admitSeal(subject: Subject, limits: readonly RateLimit[]): Refusal | undefined {
+    this.#at(subject);
+    return this.#seal.admit(limits);
+  }
+
+  releaseSeal(subject: Subject, facts: SealFacts, ids: string[]): Refusal | undefined {
+    this.#at(subject);
+    return this.#seal.release(facts, ids);
+  }
+
+  noteSealRefusal(subject: Subject, facts: SealFacts, error: string): void {
+    this.#at(subject);
+    this.#seal.noteRefusal(facts, error);
+  }
+
+  setSealSwitch(subject: Subject, scope: string, enabled: boolean, operator: string | undefined): void {
+    this.#at(subject);
+    this.#seal.setSwitch(scope, enabled, operator);
+  }
+
+  sealSwitches(): string[] {
+    return this.#seal.switchedOff;
+  }
+
   override alarm(): Promise<void> {
     return this.#books.alarm.ring("counter sweep", () => {
       const subject = this.#subject.value as Subject;
       return this.#books.ledger.sweep(this.env, subject.node, counterName(subject), () => {
         this.#totals.prune();
         this.#signings.prune();
+        this.#seal.fold();
       });
     });
   }

@@ -4,7 +4,7 @@ import type { z } from "zod";
 import { keyPath } from "../../core/config/problems.ts";
 import { tryParse } from "../../core/json.ts";
 import { isRefusal, type Refusal, type RefusalCode, refuse } from "../../core/refusal.ts";
-import { readJsonObject } from "../body.ts";
+import { readJsonObject, readJsonRequest } from "../body.ts";
 import type { Access } from "../contract.ts";
 import { refusalAs, STATUS } from "../responses.ts";
 
@@ -29,13 +29,7 @@ export async function readFields(
   request: Request,
   needsType = true,
 ): Promise<{ fields: Record<string, unknown> } | Refusal> {
-  if (needsType && !/^application\/([\w.-]+\+)?json\b/i.test(request.headers.get("Content-Type") ?? "")) {
-    return {
-      ...refuse("bad_request", "send the body as Content-Type: application/json"),
-      cause: "unsupported_media_type",
-    };
-  }
-  return readJsonObject(request, MAX_REQUEST_BYTES);
+  return (needsType ? readJsonRequest : readJsonObject)(request, MAX_REQUEST_BYTES);
 }
 
 export async function readRequest<T>(

@@ -10,7 +10,7 @@ test("the demo tours, prints commands that work, takes a new network, and leaves
   const { command, dir, admin } = await startDemo([], join(tempFolder(), "it's a demo"));
   await expect.poll(() => command.output).toContain("Ctrl-C");
   expect(command.output).toMatch(
-    /paris → lille → brussels.*the same key.*drains paris-lille.*paris → luxembourg → brussels.*the same key/s,
+    /paris → lille → brussels.*the same key.*drains paris-lille.*paris → luxembourg → brussels.*the same key.*signed.*per-tx cap exceeded.*decrypts it.*NoAccessError/s,
   );
 
   const pasted = command.output.split("\n").filter((line) => line.includes("curl "));
@@ -29,13 +29,13 @@ test("the demo tours, prints commands that work, takes a new network, and leaves
   const example = readFileSync(join(ROOT, "examples/demo.toml"), "utf8");
   expect(await apply(`${example}\n[saes.new]\nnode = "paris"`)).toEqual({
     code: 0,
-    output: "+ saes.new\nApplied as revision 4.\n",
+    output: "+ saes.new\nApplied as revision 5.\n",
   });
   expect(await apply("[nodes.paris]")).toMatchObject({
     code: 1,
     output: expect.stringMatching(/DESTROYS.*--yes/s),
   });
-  expect((await admin.get("/admin/config")).body.revision).toBe(4);
+  expect((await admin.get("/admin/config")).body.revision).toBe(5);
   expect((await apply("[nodes.paris]", "--yes")).code).toBe(0);
 
   command.signalAll("SIGINT");

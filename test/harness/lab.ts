@@ -18,7 +18,7 @@ import { loadBridgeConfig } from "../../hsm-bridge/config.ts";
 import { usersOf } from "./clients.ts";
 import { atEnd, tempFolder, write } from "./files.ts";
 
-export async function startLab(firstNetwork = {}) {
+export async function startLab(firstNetwork = {}, secrets = {}) {
   const dir = tempFolder();
   const lifetime = new Lifetime();
   atEnd(() => lifetime.stop());
@@ -28,11 +28,15 @@ export async function startLab(firstNetwork = {}) {
   const settings = {
     storageKey: randomBytes(32).toString("hex"),
     adminToken: randomBytes(32).toString("hex"),
+    sealKey: "",
   };
   const serve = async (port) => {
     const served = new Lifetime();
     lifetime.atEnd(() => served.stop());
-    return { served, ...(await startDeployment({ dir, settings, authority, lifetime: served, log }, port)) };
+    return {
+      served,
+      ...(await startDeployment({ dir, settings, authority, lifetime: served, log, secrets }, port)),
+    };
   };
   let { url, served } = await serve(0);
   const info = { url, ca: authority.cert, adminToken: settings.adminToken, saes: {} };
@@ -45,6 +49,8 @@ export async function startLab(firstNetwork = {}) {
     authority,
     logged,
     network: {},
+
+    stop: () => served.stop(),
 
     /** Ends workerd without warning, and starts it again on the same state and port. */
     async restart() {
@@ -122,6 +128,6 @@ export async function startLab(firstNetwork = {}) {
       for (const node of ends) write(join(lab.folder(node, link), name), bytes);
     },
   };
-  if (firstNetwork.nodes) await lab.apply(firstNetwork);
+  if (firstNetwork.nodes || firstNetwork.seal) await lab.apply(firstNetwork);
   return lab;
 }
