@@ -5,6 +5,7 @@ import { border } from "./border.ts";
 import { delivery } from "./delivery.ts";
 import { relay } from "./relay.ts";
 import { routing } from "./routing.ts";
+import { seal } from "./seal.ts";
 import { signing } from "./signing.ts";
 
 const SUITES = new Map([
@@ -13,6 +14,7 @@ const SUITES = new Map([
   ["routing", routing],
   ["signing", signing],
   ["border", border],
+  ["seal", seal],
 ]);
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...SUITES.keys()];

@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { AdminClient } from "../cli/admin-client.ts";
 import { applyNetwork, type DemoContext, startDeployment } from "../cli/demo/deployment.ts";
+import type { SealInfo } from "../cli/demo/info.ts";
 import { demoAuthority, nodeFolder, saeCredentials } from "../cli/demo/layout.ts";
 import { type DemoChoices, resumeSettings } from "../cli/demo/settings.ts";
 import { Sites } from "../cli/demo/sites.ts";
@@ -21,6 +22,7 @@ import { networkFileSchema } from "../core/network/schema.ts";
 export interface Rig {
   readonly admin: AdminClient;
   readonly server: Server;
+  readonly seal?: SealInfo;
   publicKey(node: string, label: string): Promise<Uint8Array>;
   stopBridges(): Promise<void>;
   sae(id: string): Promise<JsonClient>;
@@ -53,9 +55,9 @@ async function clientOf(context: DemoContext, url: string, id: string): Promise<
   return client;
 }
 
-export async function startFloor(lifetime: Lifetime): Promise<JsonClient> {
+export async function startFloor(lifetime: Lifetime, config = "floor/wrangler.toml"): Promise<JsonClient> {
   const context = await newContext(lifetime);
-  const worker = await bundleWorker(new URL("floor/wrangler.toml", import.meta.url));
+  const worker = await bundleWorker(new URL(config, import.meta.url));
   const runtime = await startRuntime({
     worker,
     stateDir: join(context.dir, "state"),
@@ -78,9 +80,10 @@ export async function startRig(lifetime: Lifetime, file: object, choices?: Choic
   await applyNetwork(context.dir, admin, networkFileSchema.parse(file));
   const sites = new Lifetime();
   lifetime.atEnd(() => sites.stop());
-  const { folders } = await new Sites({ ...context, lifetime: sites }, url, admin).follow();
+  const { folders, seal } = await new Sites({ ...context, lifetime: sites }, url, admin).follow();
   return {
     admin,
+    seal,
     server: { url, ca: context.authority.cert },
     publicKey: (node, label) =>
       withToken({ config: join(nodeFolder(context.dir, node), "bridge.toml") }, async (token) => {

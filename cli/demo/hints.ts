@@ -24,7 +24,8 @@ Get a key as ${masterId}, and then the same key as ${slaveId}:
 /** For a demo whose one SAE shares keys with those of other deployments. */
 export function commandsForOne(info: DemoInfo, id: string): string {
   const asSae = curl(info.ca, info.saes[id] as Credentials);
-  return `Once the other side runs, put its SAE in place of OTHER. Get a key, or redeem one that it got:
+  return `Once the other side runs, put its SAE in place of OTHER. Get a key, or redeem one that it got,
+with its key_ID in place of ID:
 
   ${asSae} ${info.url}${keysPath("OTHER", "enc_keys")}
 

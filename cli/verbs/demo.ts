@@ -66,7 +66,11 @@ export function demo(flags: DemoFlags): Promise<void> {
     const feeding =
       settings.source === "folder" ? "key folders" : `simulated devices at ${settings.bitsPerSecond} bit/s`;
     const holder = settings.token === "softhsm" ? "SoftHSM" : "a software token";
-    console.log(`Keyhop is running at ${url}, with ${network.nodes.length} nodes and ${feeding}.`);
+    const count = (n: number, what: string): string => `${n} ${what}${n === 1 ? "" : "s"}`;
+    const links = Object.keys(network.file.links).length;
+    console.log(
+      `Keyhop is running at ${url}, with ${count(network.nodes.length, "node")}${links > 0 ? ` and ${feeding}` : ""}.`,
+    );
     console.log(
       network.keys.size > 0 ? `Its signing keys are in ${holder}, which is not for real funds.\n` : "",
     );

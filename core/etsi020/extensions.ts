@@ -23,3 +23,12 @@ export function extensionFrom(
 export function merged(...extensions: (Extension | undefined)[]): Extension | undefined {
   return extensionFrom(extensions.map(membersOf));
 }
+
+/** Whether two of the objects give one name different values, of which one object could keep only one. */
+export function hasClash(objects: readonly unknown[]): boolean {
+  const members = objects.filter(isRecord).flatMap((object) => Object.entries(object));
+  return (
+    new Set(members.map((member) => JSON.stringify(member))).size >
+    new Set(members.map(([name]) => name)).size
+  );
+}

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { isRecord } from "../json.ts";
 import { MAX_EXTENSION_BYTES, MAX_KEY_BITS, MAX_KEYS_PER_REQUEST, MAX_SAE_ID_LENGTH } from "../limits.ts";
 import type { Refusal } from "../refusal.ts";
-import { extensionFrom } from "./extensions.ts";
+import { extensionFrom, hasClash } from "./extensions.ts";
 import {
   ACK_STATUSES,
   type Ack,
@@ -65,6 +65,14 @@ export function readTransfer(body: unknown, inUrl: InUrl): Transfer | Refusal {
       ),
     };
   });
+}
+
+/** The key IDs that can be made out in a request, whatever else is wrong with it. */
+export function idsIn(body: unknown): string[] {
+  const keys = isRecord(body) && Array.isArray(body.keys) ? body.keys.slice(0, MAX_KEYS_PER_REQUEST) : [];
+  return keys.flatMap((key) =>
+    isRecord(key) && typeof key.key_id === "string" && UUID.test(key.key_id) ? [key.key_id] : [],
+  );
 }
 
 export function readVoid(body: unknown, inUrl: InUrl): Void | Refusal {
@@ -149,6 +157,7 @@ function extensionOf(fields: Fields, ...names: string[]): Extension | undefined 
     (sum: number, object) => sum + Object.keys(objectOf(object, `${names[0]}`)).length,
     0,
   );
+  if (hasClash(objects)) malformed(`${names[0]} gives one name two values`);
   const extension = extensionFrom(objects);
   if (members > MOST_MEMBERS || Buffer.byteLength(extension ?? "") > MAX_EXTENSION_BYTES) {
     malformed(`${names[0]} may have ${MOST_MEMBERS} members and ${MAX_EXTENSION_BYTES} bytes`);

@@ -52,23 +52,27 @@ export class Acknowledgements {
     });
   }
 
-  async send(owed: Owed, { isFirst, isLast }: Attempt): Promise<boolean> {
+  /** The peer may now issue these keys, so they are not voided for want of an acknowledgement. */
+  noteHeard(acks: readonly Ack[]): void {
+    this.#desk.records.in.move(relayedIn(acks), ["relayed"], "acknowledged");
+  }
+
+  async send(owed: Owed, { number, isLast }: Attempt): Promise<boolean> {
     const { env, books, records, tasks } = this.#desk;
     const acks = await this.for(owed);
     const peer = await this.#desk.peer();
     const reply = peer && (await new PeerLine(env, peer).acknowledge(owed.callback as string, acks));
-    const relayed = acks.flatMap(({ status, keys }) =>
-      status === "relayed" ? keys.map(({ id }) => id.toLowerCase()) : [],
-    );
     if (reply?.kind === "accepted") {
-      records.in.move(relayed, ["relayed"], "acknowledged");
+      this.noteHeard(acks);
       return true;
     }
     const isRejected = reply?.kind === "refused" && reply.status === 400;
     // A 400 for a second try may only mean that the first one arrived.
-    if (owed.isBinding && (isRejected ? isFirst : isLast)) {
+    if (owed.isBinding && (isRejected ? number === 1 : isLast)) {
       const until = horizonOf(await currentNetwork(env));
-      const unheard = [...records.in.find(relayed).values()].filter(({ state }) => state === "relayed");
+      const unheard = [...records.in.find(relayedIn(acks)).values()].filter(
+        ({ state }) => state === "relayed",
+      );
       const voids = books.store.commit(() =>
         this.#voids.begin(["void at home", "void at peer"], "in", unheard, until),
       );
@@ -78,9 +82,17 @@ export class Acknowledgements {
   }
 }
 
+function relayedIn(acks: readonly Ack[]): string[] {
+  return acks.flatMap(({ status, keys }) =>
+    status === "relayed" ? keys.map(({ id }) => id.toLowerCase()) : [],
+  );
+}
+
 function statusOf(owed: Owed, record: KeyRecord | undefined): AckStatus {
   if (owed.to === "transfer")
-    return record?.state === "relayed" || record?.state === "acknowledged" ? "relayed" : "failed";
+    return (record?.state === "relayed" || record?.state === "acknowledged") && !record.hasExpired
+      ? "relayed"
+      : "failed";
   if (!record || !isAbout(record, owed)) return "key not present";
   return record.state === "voided" ? "voided" : "failed to void";
 }

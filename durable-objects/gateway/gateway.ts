@@ -6,6 +6,7 @@ import type { Network } from "../../core/network/network.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Parties } from "../../core/relay/batch.ts";
 import type { Errand, Fate } from "../../core/relay/errand.ts";
+import { within } from "../../core/turns.ts";
 import { gatewayName } from "../addresses.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
@@ -17,10 +18,11 @@ import { Acknowledgements } from "./acknowledgements.ts";
 import { type Desk, type GatewayAddress, horizonOf, type Owed, type Task } from "./desk.ts";
 import { Inbound } from "./inbound.ts";
 import { Outbound } from "./outbound.ts";
-import { type Direction, isAbout, RECORDS_TABLES, Records } from "./records.ts";
+import { type Direction, isAbout, type KeyRecord, RECORDS_TABLES, Records } from "./records.ts";
 import { Voids } from "./voids.ts";
 
 const MIGRATIONS = [`${LEDGER_TABLE} ${TASKS_TABLE} ${RECORDS_TABLES}`];
+const RECALL_MS = 1000;
 
 interface Parts {
   readonly desk: Desk;
@@ -105,7 +107,11 @@ export class Gateway extends DurableObject<Env> {
             .values()
             .some((record) => isAbout(record, ack));
         parts.outbound.take(ack);
-        parts.voids.take(ack);
+        parts.voids.take(ack, network.peers.get(address.name)?.saes ?? []);
+        // Our void overtook the keys, and the peer kept no note of it.
+        if (ack.status === "relayed" && !this.#overload(parts)) {
+          return parts.voids.begin(["void at peer"], "out", sent, horizonOf(network), ["voided"]);
+        }
         // The peer takes back its "relayed".
         const lost =
           ack.status === "relayed" || ack.status === "failed to void"
@@ -114,7 +120,8 @@ export class Gateway extends DurableObject<Env> {
         return this.#voidFromPeer(parts, network, "out", lost);
       }),
     );
-    await Promise.all(recalls.map((task) => tasks.run(task)));
+    // The peer may answer a void of ours with a call like this one, so the wait is short.
+    await within(RECALL_MS, Promise.all(recalls.map((task) => tasks.run(task))), undefined);
     const isEmpty = acks.every(({ keys }) => keys.length === 0);
     return isAnyKnown || isEmpty
       ? null
@@ -129,12 +136,12 @@ export class Gateway extends DurableObject<Env> {
   }
 
   /** The master's side voids keys that were handed over. */
-  voidAbroad(address: GatewayAddress, errand: Errand): Promise<Fate[]> {
+  voidAbroad(address: GatewayAddress, errand: Errand): Promise<Fate[] | Refusal> {
     return this.#voidFromHome(address, "out", errand);
   }
 
   /** A target's side voids keys that came from this peer. */
-  recall(address: GatewayAddress, errand: Errand): Promise<Fate[]> {
+  recall(address: GatewayAddress, errand: Errand): Promise<Fate[] | Refusal> {
     return this.#voidFromHome(address, "in", errand);
   }
 
@@ -168,16 +175,13 @@ export class Gateway extends DurableObject<Env> {
       });
     if (isRefusal(owed)) return owed;
     for (const task of sends) void tasks.run(task);
-    return sends.length > 0 ? null : (await Promise.all(owed.map((one) => parts.acks.for(one)))).flat();
+    if (sends.length > 0) return null;
+    const acks = (await Promise.all(owed.map((one) => parts.acks.for(one)))).flat();
+    parts.acks.noteHeard(acks);
+    return acks;
   }
 
-  #voidFromPeer(
-    parts: Parts,
-    network: Network,
-    direction: Direction,
-    keys: Parameters<Voids["begin"]>[2],
-  ): number[] {
-    const found = [...keys];
+  #voidFromPeer(parts: Parts, network: Network, direction: Direction, found: readonly KeyRecord[]): number[] {
     if (direction === "out") {
       // Keys that are still being handed over have reached no SAE here, and now never will.
       const pending = parts.desk.records.out.move(
@@ -195,7 +199,7 @@ export class Gateway extends DurableObject<Env> {
     address: GatewayAddress,
     direction: Direction,
     { master, target, ids }: Errand,
-  ): Promise<Fate[]> {
+  ): Promise<Fate[] | Refusal> {
     const { desk, voids, outbound } = this.#parts.at(address);
     const network = await currentNetwork(this.env);
     const meant = [...desk.records[direction].find(ids).values()].filter((record) =>
@@ -208,7 +212,7 @@ export class Gateway extends DurableObject<Env> {
     for (const task of tasks) void desk.tasks.run(task);
     // For keys that came in, only the peer's own network knows whether the initiator has used them.
     if (direction === "in") return ids.map(() => ({ isDone: false }));
-    return voids.outcome(direction, ids, network.peers.get(address.name)?.timeout_ms ?? 0);
+    return voids.outcome(ids, network.peers.get(address.name)?.timeout_ms ?? 0);
   }
 
   #overload({ desk }: Parts): Refusal | undefined {
@@ -224,7 +228,7 @@ function assemble(env: Env, books: Books, address: GatewayAddress): Parts {
   const tasks = new Tasks<Task>(books, sealer, (task, attempt) => {
     if (task.kind === "deliver") return inbound.deliver(task.parcel, attempt);
     if (task.kind === "acknowledge") return acks.send(task.owed, attempt);
-    return task.kind === "void at home" ? voids.atHome(task.lot) : voids.atPeer(task.lot);
+    return task.kind === "void at home" ? voids.atHome(task.lot) : voids.atPeer(task.lot, attempt);
   });
   const records = { in: new Records(books, sealer, "in"), out: new Records(books, sealer, "out") };
   const desk: Desk = {

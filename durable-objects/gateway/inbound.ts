@@ -2,6 +2,7 @@ import { inChunks, KEYS_PER_CALL, type Transfer } from "../../core/etsi020/model
 import type { Network } from "../../core/network/network.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Parties } from "../../core/relay/batch.ts";
+import { within } from "../../core/turns.ts";
 import { logFault } from "../log.ts";
 import type { Attempt } from "../storage/tasks.ts";
 import { type Desk, horizonOf, type Owed } from "./desk.ts";
@@ -10,6 +11,8 @@ import type { Voids } from "./voids.ts";
 
 /** A delivery that restarts have held up for longer is given up. */
 const DELIVER_MS = 60_000;
+/** How long "failed" waits for the keys to be voided. The node or peer that failed them may not answer. */
+const VOID_FIRST_MS = 1000;
 
 /** Keys that the peer brings. */
 export class Inbound {
@@ -45,7 +48,9 @@ export class Inbound {
     const request = { to: "transfer", direction: "in", initiator, targets, callback } as const;
     const spelling = new Map(transfer.keys.map(({ id }) => [id.toLowerCase(), id]));
     const owed: Owed[] = inChunks(repeats ?? [], KEYS_PER_CALL).map((keys) => {
-      const pending = keys.flatMap(({ id }) => known.get(id.toLowerCase())?.task ?? []);
+      const pending = keys
+        .map(({ id }) => known.get(id.toLowerCase()))
+        .flatMap((record) => (record?.state === "pending" ? (record.task ?? []) : []));
       return { ...request, ids: keys.map(({ id }) => id), after: [...new Set(pending)] };
     });
     for (const { batch, key } of pack(parties, fresh ?? [], expiresAt)) {
@@ -54,7 +59,7 @@ export class Inbound {
       const ids = idsIn(parcel);
       records.in.add(
         ids.map((id) => [id, digests.get(id)]),
-        { state: "pending", expiresAt: horizonOf(network), parties, task },
+        { state: "pending", expiresAt: horizonOf(network), diesAt: expiresAt, parties, task },
       );
       books.ledger.record({
         type: "keys_received",
@@ -110,7 +115,7 @@ export class Inbound {
         parcel.batch.expiresAt,
       );
     });
-    await Promise.all(task.map((id) => this.#desk.tasks.run(id)));
+    await within(VOID_FIRST_MS, Promise.all(task.map((id) => this.#desk.tasks.run(id))), undefined);
     return true;
   }
 }

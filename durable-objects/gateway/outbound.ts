@@ -1,4 +1,5 @@
 import { Backoff } from "../../core/backoff.ts";
+import { merged } from "../../core/etsi020/extensions.ts";
 import { type Ack, inChunks, type Transfer } from "../../core/etsi020/model.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { Peer } from "../../core/network/network.ts";
@@ -16,21 +17,28 @@ const MOST_SENDS = 3;
 /** One errand's keys, while their acknowledgements are awaited. After a restart they are voided instead. */
 class Handover {
   readonly initiator: string;
+  readonly targets: readonly string[];
+  readonly keyCount: number;
   /** By key, the targets that have yet to be acknowledged. */
   readonly waiting: Map<string, Set<string>>;
   readonly fates = new Map<string, Fate>();
   readonly end = Promise.withResolvers<Refusal | undefined>();
   isOver = false;
+  /** It counts even if it comes just after the last "relayed". */
+  failure: Refusal | undefined;
   mayBeHeld = false;
   extensionBytes = 0;
 
   constructor(initiator: string, targets: readonly string[], ids: readonly string[]) {
     this.initiator = initiator;
+    this.targets = targets;
+    this.keyCount = ids.length;
     this.waiting = new Map(ids.map((id) => [id, new Set(targets)]));
   }
 
   finish(refusal?: Refusal): void {
     this.isOver = true;
+    this.failure ??= refusal;
     this.end.resolve(refusal);
   }
 }
@@ -76,11 +84,12 @@ export class Outbound {
     });
     const handover = new Handover(master.id, targets, ids);
     for (const id of ids) this.#open.set(id, handover);
-    const refusal = await this.#send(peer, errand, targets, handover).finally(() => {
+    const unsent = await this.#send(peer, errand, targets, handover).finally(() => {
       handover.finish();
       for (const id of ids) this.#open.delete(id);
     });
 
+    const refusal = unsent ?? handover.failure;
     const facts = { peer: peer.name, master: master.id, count: ids.length };
     const isWhole =
       !refusal &&
@@ -110,17 +119,19 @@ export class Outbound {
     for (const { id: spelled, extension: own } of keys) {
       const id = spelled.toLowerCase();
       const handover = this.#open.get(id);
-      const waiting = handover?.initiator === initiator && handover.waiting.get(id);
-      if (!waiting || !targets.some((target) => waiting.has(target))) continue;
-      if (status !== "relayed") {
-        handover.finish(this.#setback(`answered "${status}"`));
+      if (handover?.initiator !== initiator || !targets.some((target) => handover.targets.includes(target)))
         continue;
-      }
+      if (status !== "relayed") handover.finish(this.#setback(`answered "${status}"`));
+      const waiting = handover.waiting.get(id);
+      if (status !== "relayed" || !waiting) continue;
       const earlier = handover.fates.get(id);
-      handover.fates.set(id, { isDone: true, own: own ?? earlier?.own, shared: shared ?? earlier?.shared });
+      const fate = earlier
+        ? { own: merged(earlier.own, own), shared: merged(earlier.shared, shared) }
+        : { own, shared };
+      handover.fates.set(id, { isDone: true, ...fate });
       handover.extensionBytes += (own?.length ?? 0) + (shared?.length ?? 0);
-      if (handover.extensionBytes > MAX_BATCH_BYTES)
-        handover.finish(this.#setback("sent over 1 MiB of extensions"));
+      if (handover.extensionBytes > 4 * MAX_BATCH_BYTES)
+        handover.finish(this.#setback("gave these keys over 4 MiB of extensions"));
       for (const target of targets) waiting.delete(target);
       if (waiting.size === 0) handover.waiting.delete(id);
       if (handover.waiting.size === 0) handover.finish();
@@ -170,7 +181,7 @@ export class Outbound {
       const reply = await line.transfer(transfer, deadline - Date.now());
       if (reply.kind === "accepted") for (const ack of reply.acks) this.take(ack);
       else if (reply.kind === "refused" || reply.refusal === UNSUPPORTED || sends === MOST_SENDS) {
-        const isOnlyCall = !mayHaveBeenHeld && transfer.keys.length === handover.waiting.size;
+        const isOnlyCall = !mayHaveBeenHeld && transfer.keys.length === handover.keyCount;
         if (reply.kind === "refused" && isOnlyCall) handover.mayBeHeld = false;
         if (isWanted()) handover.finish(reply.refusal);
       }

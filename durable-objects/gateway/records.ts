@@ -11,9 +11,10 @@ export const RECORDS_TABLES = `
     direction TEXT, id TEXT,
     state TEXT NOT NULL,
     expires_at INTEGER NOT NULL,
+    dies_at INTEGER NOT NULL,  -- when the key itself expires
     parties TEXT,   -- NULL for a void of an unknown key
     digest TEXT,    -- keyed, of an inbound key's value and SAEs
-    task INTEGER,   -- that delivers an inbound key
+    task INTEGER,   -- that delivers or voids it
     note TEXT,      -- what its acknowledgement said, or will say
     PRIMARY KEY (direction, id)
   ) WITHOUT ROWID;
@@ -31,7 +32,11 @@ export type Direction = "in" | "out";
 export type State = "pending" | "relayed" | "acknowledged" | "voiding" | "voided" | "kept" | "unknown";
 export const LIVE: readonly State[] = ["pending", "relayed", "acknowledged"];
 
-export type Note = Omit<Fate, "isDone"> & { readonly message?: string };
+export type Note = Omit<Fate, "isDone"> & {
+  readonly message?: string;
+  /** The peer's targets for which it has said "voided". */
+  readonly voidedFor?: readonly string[];
+};
 
 export interface KeyRecord {
   readonly id: string;
@@ -40,11 +45,13 @@ export interface KeyRecord {
   readonly digest: string | null;
   readonly task: number | null;
   readonly note: Note;
+  readonly hasExpired: boolean;
 }
 
 type Row = {
   id: string;
   state: State;
+  dies_at: number;
   parties: string | null;
   digest: string | null;
   task: number | null;
@@ -79,15 +86,16 @@ export class Records {
   /** `keys` has a digest by each ID. IDs that are known stay as they are. */
   add(
     keys: readonly (readonly [id: string, digest?: string])[],
-    fields: { state: State; expiresAt: number; parties?: Parties; task?: number },
+    fields: { state: State; expiresAt: number; diesAt?: number; parties?: Parties; task?: number },
   ): void {
     const { store, alarm } = this.#books;
-    const { state, expiresAt, parties, task = null } = fields;
+    const { state, expiresAt, diesAt = expiresAt, parties, task = null } = fields;
     store.run(
-      "INSERT OR IGNORE INTO records SELECT ?, value ->> 0, ?, ?, ?, value ->> 1, ?, NULL FROM json_each(?)",
+      "INSERT OR IGNORE INTO records SELECT ?, value ->> 0, ?, ?, ?, ?, value ->> 1, ?, NULL FROM json_each(?)",
       this.#direction,
       state,
       expiresAt,
+      diesAt,
       parties ? JSON.stringify(parties) : null,
       task,
       JSON.stringify(keys),
@@ -107,6 +115,16 @@ export class Records {
         JSON.stringify(ids),
       )
       .map(({ id }) => id);
+  }
+
+  assign(ids: readonly string[], task: number): void {
+    const where = "direction = ? AND id IN (SELECT value FROM json_each(?))";
+    this.#books.store.run(
+      `UPDATE records SET task = ? WHERE ${where}`,
+      task,
+      this.#direction,
+      JSON.stringify(ids),
+    );
   }
 
   /** Moves each key by how it fared, and keeps its extensions. */
@@ -161,13 +179,14 @@ export class Records {
       ...values,
     );
     return new Map(
-      rows.map(({ id, state, parties, digest, task, note }) => [
+      rows.map(({ id, state, parties, digest, task, note, dies_at }) => [
         id,
         {
           id,
           state,
           digest,
           task,
+          hasExpired: dies_at <= Date.now(),
           parties: parties ? partiesIn(parties) : undefined,
           note: note ? JSON.parse(note) : {},
         },

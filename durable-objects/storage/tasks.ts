@@ -18,7 +18,8 @@ const MOST_AT_ONCE = 32;
 type Row = { attempts: number; until: number; json: string; sealed: ArrayBuffer | null };
 
 export interface Attempt {
-  readonly isFirst: boolean;
+  /** From 1. */
+  readonly number: number;
   /** If this one fails, there is no other. */
   readonly isLast: boolean;
   readonly secret?: Uint8Array;
@@ -100,7 +101,7 @@ export class Tasks<Task> {
     let isDone = false;
     try {
       const secret = row.sealed ? this.#sealer.open("task", row.sealed) : undefined;
-      isDone = await this.#perform(JSON.parse(row.json), { isFirst: row.attempts === 0, isLast, secret });
+      isDone = await this.#perform(JSON.parse(row.json), { number: row.attempts + 1, isLast, secret });
     } finally {
       if (isDone || isLast) store.run("DELETE FROM tasks WHERE id = ?", id);
     }

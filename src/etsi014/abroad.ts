@@ -1,4 +1,4 @@
-import { ENTERPRISE_NAME, extensionFrom } from "../../core/etsi020/extensions.ts";
+import { ENTERPRISE_NAME, extensionFrom, hasClash } from "../../core/etsi020/extensions.ts";
 import { SAE_ID } from "../../core/etsi020/model.ts";
 import { isRecord, parseExactly } from "../../core/json.ts";
 import { MAX_EXTENSION_BYTES } from "../../core/limits.ts";
@@ -26,12 +26,14 @@ export function abroadFor(
     );
   }
   const body = bodyText.trim() ? parseExactly(bodyText) : undefined;
-  const [mandatory, optional] = ["extension_mandatory", "extension_optional"].map((field) => {
-    const given = Object.entries(isRecord(body) ? body : {}).find(
-      ([name]) => name.toLowerCase() === field,
-    )?.[1];
-    return extensionFrom([given].flat(), (name) => ENTERPRISE_NAME.test(name));
-  });
+  const lists = ["extension_mandatory", "extension_optional"].map((field) =>
+    [Object.entries(isRecord(body) ? body : {}).find(([name]) => name.toLowerCase() === field)?.[1]].flat(),
+  );
+  if (lists.some(hasClash))
+    return refuse("bad_request", "an extension has two values, and ETSI 020 can carry only one");
+  const [mandatory, optional] = lists.map((list) =>
+    extensionFrom(list, (name) => ENTERPRISE_NAME.test(name)),
+  );
   if ([mandatory, optional].some((extension = "") => extension.length > MAX_EXTENSION_BYTES / 3)) {
     return refuse(
       "too_large",

@@ -1,7 +1,7 @@
 import { membersOf } from "../../core/etsi020/extensions.ts";
 import type { Ack, Dialect, Request as PeerRequest, Transfer } from "../../core/etsi020/model.ts";
 import { problem, problemAnswer } from "../../core/etsi020/problems.ts";
-import { type InUrl, readAcks, readTransfer, readVoid } from "../../core/etsi020/reading.ts";
+import { type InUrl, idsIn, readAcks, readTransfer, readVoid } from "../../core/etsi020/reading.ts";
 import {
   type Answer,
   blockingAnswer,
@@ -45,24 +45,21 @@ export const etsi020Routes: Route[] = withRefusals(
 async function receive(call: PeerCall): Promise<Answer | Refusal> {
   const { env, peer, body, inUrl } = call;
   const transfer = readTransfer(body, inUrl);
-  if (isRefusal(transfer)) return transfer;
   const [gateway, address] = [gatewayTo(env, peer), gatewayAddress(peer)];
-  const way = await wayFor(call, transfer);
-  if (!isRefusal(way))
-    return answered(
-      peer,
-      transfer,
-      await gateway.receive(address, transfer, way.parties, way.envoys),
-      "relayed",
-    );
   // A 400 or a 401 says that none of the keys is held, and an earlier request may have brought one.
-  const mayNotDisown =
-    problemAnswer(peer.dialect, way).status < 500 &&
-    (await gateway.holdsAny(
-      address,
-      transfer.keys.map(({ id }) => id),
-    ));
-  return mayNotDisown ? refuse("conflict", way.reason) : way;
+  const honestly = async (refusal: Refusal): Promise<Refusal> =>
+    problemAnswer(peer.dialect, refusal).status < 500 && (await gateway.holdsAny(address, idsIn(body)))
+      ? refuse("conflict", refusal.reason)
+      : refusal;
+  if (isRefusal(transfer)) return honestly(transfer);
+  const way = await wayFor(call, transfer);
+  if (isRefusal(way)) return honestly(way);
+  return answered(
+    peer,
+    transfer,
+    await gateway.receive(address, transfer, way.parties, way.envoys),
+    "relayed",
+  );
 }
 
 async function wayFor(

@@ -90,6 +90,7 @@ describe("inbound", () => {
     expect((await bring([{ ...keys[0], value: keys[1].value }])).status).toBe(503);
     expect((await bring(keys, { target_sae_ids: ["ben"] })).status).toBe(503);
     expect((await bring(keys, { target_sae_ids: ["nobody"] })).status).toBe(503);
+    expect((await bring([...keys, {}])).status).toBe(503);
     expect((await lab.sae("bob").dec("x1", as014(keys))).body.keys).toEqual(as014(keys));
     expect(statuses(await bring(keys))).toEqual({ relayed: idsOf(keys) });
     expect(await redeem(keys)).toBe(400);
@@ -251,6 +252,58 @@ describe("a void", () => {
       .toMatchObject({ ...FROM_X, key_ids: idsOf(keys) });
     expect(await redeem(keys)).toBe(400);
     for (const node of ["border", "far"]) await lab.untilConnected(node);
+  });
+});
+
+describe("a peer's change of mind", () => {
+  const ack = (peer, ...acks) => peer.post(`${KEYS}/ack`, JSON.stringify(acks));
+
+  test("in mid-handover keeps the key from being issued", async () => {
+    x.script = async ({ body }) => {
+      if (body.keys)
+        await ack(x, ackOf(body, idsOf(body.keys), "relayed"), ackOf(body, idsOf(body.keys), "failed"));
+      return [202];
+    };
+    expect((await lab.sae("bob").enc("x1")).status).toBe(503);
+  });
+
+  test("about one of two targets makes a void fail, and a void that is not acknowledged is sent again", async () => {
+    const saes = { initiator_sae_id: "y1", target_sae_ids: ["x1", "x2"] };
+    const keys = newKeys(1);
+    await y.post(KEYS, { ...saes, keys });
+    x.script = () => [202];
+    const voids = [voidOf(keys, saes, y), voidOf(keys, saes, y)];
+    await expect
+      .poll(() => callsTo(x, "void").filter(({ raw }) => raw.includes(keys[0].key_id)).length)
+      .toBeGreaterThan(1);
+    await ack(x, ackOf({ ...saes, target_sae_ids: ["x1"] }, idsOf(keys), "voided"));
+    await ack(x, ackOf({ ...saes, target_sae_ids: ["x2"] }, idsOf(keys), "failed to void"));
+    for (const answer of await Promise.all(voids))
+      expect(statuses(answer)).toEqual({ "failed to void": idsOf(keys) });
+  });
+
+  test("that relays a key after its void gets the void again", async () => {
+    const [saes, keys] = [{ initiator_sae_id: "y1", target_sae_ids: ["x1"] }, newKeys(1)];
+    await y.post(KEYS, { ...saes, keys });
+    expect(statuses(await voidOf(keys, saes, y))).toEqual({ voided: idsOf(keys) });
+    x.calls = [];
+    await ack(x, ackOf(saes, idsOf(keys), "relayed"));
+    expect(callsTo(x, "void").flatMap(({ body }) => body.key_ids)).toContain(keys[0].key_id);
+  });
+
+  test("about the second part of a split request has the first part voided, in parts", async () => {
+    await setX({ max_keys_per_request: 2 });
+    const relay = relaying(x);
+    const first = Promise.withResolvers();
+    x.script = (call) =>
+      call.body.keys && callsTo(x, "ext_keys").length > 1
+        ? first.promise.then(() => [400])
+        : relay(call).finally(first.resolve);
+    expect((await lab.sae("bob").enc("x1", { number: 4 })).status).toBe(503);
+    await expect
+      .poll(() => callsTo(x, "void").map(({ body }) => body.key_ids.toSorted()))
+      .toContainEqual(idsOf(callsTo(x, "ext_keys")[0].body.keys).sort());
+    await setX({ max_keys_per_request: 1024 });
   });
 });
 

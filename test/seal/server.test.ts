@@ -38,7 +38,7 @@ const SECRETS = {
 };
 const HEADERS = { "Client-Sdk-Version": "1.0.0" };
 const ledger = new Ledger("0x5ea1");
-const [PACKAGE, OTHER] = ["0xa1", "0xb1"].map((id) => ledger.publish(id));
+const [PACKAGE, OTHER] = ["0xa1", "0xbb"].map((id) => ledger.publish(id));
 const UPGRADED = ledger.publish("0xa2", PACKAGE);
 const alice = new Ed25519Keypair();
 let lab;
@@ -658,7 +658,7 @@ describe("an operator", () => {
     for (const [scope, error] of [
       [{}, "Disabled"],
       [{ package_id: "0xa1" }, "Disabled"],
-      [{ package_id: "0xb1" }, undefined],
+      [{ package_id: "0xbb" }, undefined],
     ]) {
       await lab.admin.post("/admin/seal/disable", scope);
       for (let i = 0; i < 3; i++) expect((await post(body)).body.error).toBe(error);
