@@ -100,6 +100,8 @@ export async function startStandIn(ledger: Ledger, port = 0): Promise<StandIn> {
   const server = createServer((request, response) =>
     serve(request, response).catch(() => response.destroy()),
   );
+  // The SDK's curve operations can hold up this process for longer than the usual 5 s.
+  server.keepAliveTimeout = 120_000;
   const listener = await listenOnLoopback(server, port);
   const standIn: StandIn = { url: `http://127.0.0.1:${new URL(listener.url).port}`, close: listener.close };
   return standIn;

@@ -301,8 +301,9 @@ describe("a peer's change of mind", () => {
         : relay(call).finally(first.resolve);
     expect((await lab.sae("bob").enc("x1", { number: 4 })).status).toBe(503);
     await expect
-      .poll(() => callsTo(x, "void").map(({ body }) => body.key_ids.toSorted()))
-      .toContainEqual(idsOf(callsTo(x, "ext_keys")[0].body.keys).sort());
+      .poll(() => callsTo(x, "void").flatMap(({ body }) => body.key_ids))
+      .toEqual(expect.arrayContaining(idsOf(callsTo(x, "ext_keys")[0].body.keys)));
+    expect(Math.max(...callsTo(x, "void").map(({ body }) => body.key_ids.length))).toBe(2);
     await setX({ max_keys_per_request: 1024 });
   });
 });

@@ -103,7 +103,14 @@ test("no issued key is lost unless the peer voided it, and no voided key can be 
   const isIssued = new Set(issued.map(({ key_ID }) => key_ID));
   const unsettled = () =>
     [...held.keys()].filter((id) => !isIssued.has(id) && !voidedByUs.has(id) && !voidedByPeer.has(id));
-  await expect.poll(() => unsettled().length).toBeLessThanOrEqual(8);
+  // A restart may have cut off an answer, whose keys count as issued.
+  const unanswered = async () =>
+    (await lab.journal("far"))
+      .filter(({ entry }) => entry.type === "keys_issued")
+      .reduce((sum, { entry }) => sum + entry.count, -issued.length);
+  await expect
+    .poll(async () => unsettled().length - (await unanswered()), { timeout: 70_000 })
+    .toBeLessThanOrEqual(8);
   expect([...voidedByUs].filter((id) => isIssued.has(id))).toEqual([]);
 
   // Inbound

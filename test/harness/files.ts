@@ -56,12 +56,12 @@ export function byteAccount(file) {
     },
     claim(key) {
       // A key may run on in another stretch of the file, where a block or a grant ends.
-      for (let i = 0; i < key.length; ) {
-        const start = i + 6 <= key.length ? starts.get(key.readUIntBE(i, 6)) : undefined;
-        if (start === undefined) throw new Error("a key is not made of the file's bytes");
-        for (let at = start; i < key.length && file[at] === key[i]; at++, i++) {
-          if (used[at]++) throw new Error(`byte ${at} was delivered twice`);
-        }
+      for (let i = 0; i < key.length; i += 32) {
+        const at = starts.get(key.readUIntBE(i, 6));
+        if (at === undefined || !file.subarray(at, at + 32).equals(key.subarray(i, i + 32)))
+          throw new Error("a key is not made of the file's bytes");
+        if (used[at]) throw new Error(`byte ${at} was delivered twice`);
+        used.fill(1, at, at + 32);
       }
     },
   };
