@@ -15,7 +15,12 @@ export default defineConfig({
     silent: "passed-only",
     projects: [
       {
-        test: { name: "node", include: ["test/**/*.test.ts"], exclude: ["test/objects/**"], ...timeouts },
+        test: {
+          name: "node",
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/objects/**", "test/install/**"],
+          ...timeouts,
+        },
       },
       {
         plugins: [

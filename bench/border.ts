@@ -1,8 +1,8 @@
 import { fileURLToPath } from "node:url";
-import { keysPath } from "../cli/demo/tour.ts";
-import { waitFor } from "../cli/demo/waiting.ts";
+import { keysPath } from "../cli/etsi014-client.ts";
 import type { Lifetime } from "../cli/lifetime.ts";
 import { loadNetworkFile } from "../cli/network-file.ts";
+import { waitFor } from "../cli/waiting.ts";
 import { alternated, load, medianOf, ROUNDS, type Sample } from "./load.ts";
 import { judgeRounds, printTable } from "./report.ts";
 import { type Rig, startRig, tempFolder } from "./rig.ts";

@@ -1,4 +1,4 @@
-import { keysPath } from "../cli/demo/tour.ts";
+import { keysPath } from "../cli/etsi014-client.ts";
 import type { JsonClient } from "../cli/https-client.ts";
 import { timed } from "./load.ts";
 

@@ -1,4 +1,4 @@
-import { keysPath } from "../cli/demo/tour.ts";
+import { keysPath } from "../cli/etsi014-client.ts";
 import type { Lifetime } from "../cli/lifetime.ts";
 import { CONNECTIONS, load, medianOf, type Sample } from "./load.ts";
 import { besideFloor, columnsFor, judge, printTable } from "./report.ts";

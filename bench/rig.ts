@@ -9,7 +9,6 @@ import type { SealInfo } from "../cli/demo/info.ts";
 import { demoAuthority, nodeFolder, saeCredentials } from "../cli/demo/layout.ts";
 import { type DemoChoices, resumeSettings } from "../cli/demo/settings.ts";
 import { Sites } from "../cli/demo/sites.ts";
-import { waitFor } from "../cli/demo/waiting.ts";
 import { bundleWorker } from "../cli/host/bundle.ts";
 import { startFront } from "../cli/host/front.ts";
 import { startRuntime } from "../cli/host/runtime.ts";
@@ -17,6 +16,7 @@ import { JsonClient, type Server } from "../cli/https-client.ts";
 import { Lifetime } from "../cli/lifetime.ts";
 import { openLog } from "../cli/log.ts";
 import { withToken } from "../cli/verbs/keys.ts";
+import { waitFor } from "../cli/waiting.ts";
 import { networkFileSchema } from "../core/network/schema.ts";
 
 export interface Rig {

@@ -1,8 +1,8 @@
 import { makeAuthInfoBytes, makeSignBytes, makeSignDoc, Registry } from "@cosmjs/proto-signing";
 import { MsgSend } from "cosmjs-types/cosmos/bank/v1beta1/tx";
 import { pairClient, transferMessage } from "../cli/demo/signing-tour.ts";
-import { waitFor } from "../cli/demo/waiting.ts";
 import type { Lifetime } from "../cli/lifetime.ts";
+import { waitFor } from "../cli/waiting.ts";
 import { addressOf } from "../core/signing/addresses.ts";
 import { SYSTEM } from "../core/signing/solana/programs.ts";
 import { alternated, CONNECTIONS, load, medianOf, ROUNDS } from "./load.ts";

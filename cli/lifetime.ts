@@ -1,6 +1,6 @@
 export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
-const GRACE_MS = 5000;
+const GRACE_MS = 15_000;
 
 /** What a long-running verb has started, to be stopped in reverse order however the verb ends. */
 export class Lifetime {

@@ -9,14 +9,15 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-export async function listenOnLoopback(server: Server, port: number): Promise<Listener> {
+/** An empty address stands for all. */
+export async function listen(server: Server, port: number, address = "127.0.0.1"): Promise<Listener> {
   const sockets = new Set<Socket>();
   server.on("connection", (socket: Socket) => {
     sockets.add(socket);
     socket.on("close", () => sockets.delete(socket));
   });
   try {
-    await once(server.listen(port, "127.0.0.1"), "listening");
+    await once(server.listen(port, address || undefined), "listening");
   } catch (error) {
     const cause = errorCode(error) === "EADDRINUSE" ? "is in use" : `cannot be opened (${messageOf(error)})`;
     throw new OperatorError(`port ${port} ${cause}; choose another, or 0 for any free one`);

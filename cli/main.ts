@@ -1,20 +1,19 @@
-import { Command } from "commander";
-import { OperatorError } from "../hsm-bridge/files.ts";
-import manifest from "../package.json" with { type: "json" };
-import { addNetworkVerbs } from "./commands/network.ts";
-import { addSealVerbs } from "./commands/seal.ts";
-import { addSigningVerbs } from "./commands/signing.ts";
-import { addSiteVerbs } from "./commands/site.ts";
-import { addTrialVerbs } from "./commands/trial.ts";
-
-// Each verb loads its own code, so that a bridge does not carry the Worker's tools.
-const program = new Command("keyhop").description(manifest.description).version(manifest.version);
-for (const add of [addTrialVerbs, addNetworkVerbs, addSiteVerbs, addSigningVerbs, addSealVerbs]) add(program);
+import { CommanderError } from "commander";
+import { messageOf } from "../core/refusal.ts";
+import { errorCode, OperatorError } from "../hsm-bridge/files.ts";
+import { newProgram } from "./commands/program.ts";
+import { EXIT_USAGE } from "./output.ts";
 
 process.channel?.unref();
+// As when the output is piped to `head`.
+process.stdout.on("error", (error) => process.exit(errorCode(error) === "EPIPE" ? 0 : 1));
 try {
-  await program.parseAsync();
+  await newProgram().parseAsync();
 } catch (error) {
-  console.error(error instanceof OperatorError ? error.message : error);
+  if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : EXIT_USAGE);
+  // The system's own message names the path and the cause.
+  const isPlain = error instanceof OperatorError || (error instanceof Error && "syscall" in error);
+  if (process.argv.includes("--json")) console.log(JSON.stringify({ error: messageOf(error) }));
+  console.error(isPlain ? messageOf(error) : error);
   process.exit(1);
 }

@@ -16,3 +16,13 @@ export async function askSecret(what: string, instead: string): Promise<string> 
   if (answer === "") throw new OperatorError(`no ${what} was given`);
   return answer;
 }
+
+/** Throws unless the operator agrees. `otherwise` says what then holds. */
+export async function confirm(danger: string, otherwise: string): Promise<void> {
+  if (!process.stdin.isTTY) throw new OperatorError(`${otherwise}: ${danger}. To go ahead, add --yes.`);
+  using prompt = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await prompt
+    .question(`${danger.charAt(0).toUpperCase()}${danger.slice(1)}. Go ahead? [y/N] `)
+    .catch(() => "");
+  if (!/^y(es)?$/i.test(answer.trim())) throw new OperatorError(`${otherwise}.`);
+}

@@ -1,8 +1,8 @@
+import { printable } from "./output.ts";
+
 /** Rows as aligned columns. Cells are other people's text, so control characters are shown as escapes. */
 export function table(rows: readonly (readonly string[])[]): string {
-  const safe = rows.map((row) =>
-    row.map((cell) => cell.replace(/\p{C}/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`)),
-  );
+  const safe = rows.map((row) => row.map(printable));
   const widths = (safe[0] ?? []).map((_, i) =>
     safe.reduce((most, row) => Math.max(most, row[i]?.length ?? 0), 0),
   );

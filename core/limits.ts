@@ -55,3 +55,12 @@ export const SWEEP_DELAY_MS = 2000;
 export const COLD_REQUEST_MS = 4000;
 /** How long a request looks for a path, so that "no path" is said within 2 s. */
 export const SEARCH_MS = 1500;
+
+export const MAX_OPERATORS = 256;
+
+/** Of the 10 GB that Cloudflare allows an object. */
+export const MAX_JOURNAL_BYTES = 8192 * MIB;
+
+/** For `keyhop serve`. One address gets half of each at most. */
+export const MAX_FRONT_REQUESTS = 2048;
+export const MAX_FRONT_CONNECTIONS = 16_384;

@@ -1,6 +1,6 @@
-import { Buffer } from "node:buffer";
+import type { Secrets } from "../core/secrets.ts";
 
-export interface Env {
+export interface Env extends Secrets {
   readonly DIRECTORY: DurableObjectNamespace;
   readonly ROUTES: DurableObjectNamespace;
   readonly TUNNEL: DurableObjectNamespace;
@@ -11,25 +11,6 @@ export interface Env {
   readonly POLICY_COUNTER: DurableObjectNamespace;
   readonly PAIRINGS: DurableObjectNamespace;
   readonly JOURNAL: DurableObjectNamespace;
-  /** Seals key at rest. */
-  readonly STORAGE_KEY?: string;
-  /** The SHA-256 of the operator's bearer token. */
-  readonly ADMIN_TOKEN_SHA256?: string;
-}
-
-const SECRETS = ["STORAGE_KEY", "ADMIN_TOKEN_SHA256"] as const;
-const HEX_32_BYTES = /^\s*[0-9a-f]{64}\s*$/i;
-
-type SecretName = (typeof SECRETS)[number];
-
-/** Says which secret is unusable, if one is. */
-export function secretProblem(env: Env): string | undefined {
-  const name = SECRETS.find((secret) => !HEX_32_BYTES.test(env[secret] ?? ""));
-  return name && `the Worker secret ${name} is missing, or is not 64 hex digits`;
-}
-
-export function secret(env: Env, name: SecretName): Uint8Array {
-  const problem = secretProblem(env);
-  if (problem) throw new Error(problem);
-  return Buffer.from((env[name] as string).trim(), "hex");
+  /** Set only where the Worker is self-hosted. */
+  readonly FRONT_SECRET?: string;
 }

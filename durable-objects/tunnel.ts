@@ -1,4 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
+import type { NodeStatus } from "../core/admin/status.ts";
 import { concat } from "../core/bytes.ts";
 import type { Params, Result } from "../core/calls.ts";
 import { type PresentedCertificate, readTlsClientAuth } from "../core/gate/presented.ts";
@@ -132,7 +133,14 @@ export class Tunnel extends DurableObject<Env> {
     if (this.#socket() && (await this.#admit(revision))) this.ctx.waitUntil(this.wake());
   }
 
-  connected(): boolean {
+  report(): Omit<NodeStatus, "node" | "links"> {
+    return {
+      bridge_connected: this.#isConnected(),
+      bridge_certificate_expires_at: this.#session.value?.presented.notAfter ?? null,
+    };
+  }
+
+  #isConnected(): boolean {
     const socket = this.#socket();
     if (!socket) return false;
     const heardAt = this.ctx.getWebSocketAutoResponseTimestamp(socket)?.getTime();
@@ -166,7 +174,7 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   async #liveSocket(): Promise<WebSocket | undefined> {
-    return this.connected() && (await this.#admit()) ? this.#socket() : undefined;
+    return this.#isConnected() && (await this.#admit()) ? this.#socket() : undefined;
   }
 
   #hangUp(reason: string, code = CLOSE_REFUSED): void {

@@ -1,6 +1,7 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
+import type { AgentOptions } from "node:https";
 import { dirname, join, resolve } from "node:path";
-import type { ConnectionOptions, SecureVersion } from "node:tls";
+import type { SecureVersion } from "node:tls";
 import { type Problem, problemsOf } from "../core/config/problems.ts";
 import { LOCAL_LINK } from "../core/link/link.ts";
 import {
@@ -12,15 +13,16 @@ import {
 } from "./bridge-file.ts";
 import { clientTls, readSecret } from "./client-tls.ts";
 import { atKey, OperatorError, orProblemsIn, readTomlFile } from "./files.ts";
+import { type Environment, proxyFor, viaProxy } from "./proxy.ts";
 import type { TokenSettings } from "./token/open-token.ts";
 import type { DeskSettings } from "./token/signing-desk.ts";
 
-export type DeviceSettings = DeviceFields & { readonly tls: ConnectionOptions };
+export type DeviceSettings = DeviceFields & { readonly tls: AgentOptions };
 export type SourceSettings = { readonly folder: FolderSettings } | { readonly device: DeviceSettings };
 
 export interface Server {
   readonly url: string;
-  readonly tls: ConnectionOptions;
+  readonly tls: AgentOptions;
 }
 
 export interface TunnelSettings extends Server {
@@ -65,15 +67,21 @@ export function tokenSettings(path: string, { token }: BridgeFile, askedPin?: st
   };
 }
 
-/** Paths in the file are relative to the file. */
-export function loadBridgeConfig(path: string): BridgeConfig {
+/** Paths in the file are relative to the file. `env` may name a proxy. */
+export function loadBridgeConfig(path: string, env: Environment = {}): BridgeConfig {
   const file = readBridgeFile(path);
   const near = (relative: string): string => resolve(dirname(path), relative);
   const stateDir = near(file.state_dir);
   const taken = new Set([stateDir]);
 
-  const tlsAt = (key: Problem["key"], fields: TlsFields, leastTls?: SecureVersion): ConnectionOptions =>
-    clientTls(fields, near, (field, read) => atKey(path, [...key, field], read), leastTls);
+  const tlsAt = (
+    key: Problem["key"],
+    fields: TlsFields & { url: string },
+    leastTls?: SecureVersion,
+  ): AgentOptions => ({
+    ...clientTls(fields, near, (field, read) => atKey(path, [...key, field], read), leastTls),
+    ...viaProxy(proxyFor(fields.url, env)),
+  });
   const folderAt = (key: Problem["key"], settings: FolderSettings): SourceSettings => ({
     folder: {
       ...settings,

@@ -1,10 +1,13 @@
 /** Reads the files that an operator writes or points to, with errors that say what to do. */
+
 import { readFileSync, statSync } from "node:fs";
+import type { z } from "zod";
 import { describeProblems, type Problem } from "../core/config/problems.ts";
 import { decodeText } from "../core/config/text.ts";
 import { parseToml } from "../core/config/toml.ts";
+import { parseJson } from "../core/json.ts";
 import { MAX_CONFIG_BYTES } from "../core/limits.ts";
-import { messageOf } from "../core/refusal.ts";
+import { isRefusal, messageOf } from "../core/refusal.ts";
 
 /** A mistake that the operator can put right. It is shown as it is, without a stack trace. */
 export class OperatorError extends Error {}
@@ -34,6 +37,14 @@ export function readTextFile(path: string): string {
 
 export function readTomlFile(path: string): Record<string, unknown> {
   return orProblemsIn(path, parseToml(readTextFile(path))).value;
+}
+
+/** A file that Keyhop itself wrote. No error quotes it, since it may hold secrets. */
+export function readJsonFile<T>(path: string, schema: z.ZodType<T>, what: string): T {
+  const json = parseJson(readTextFile(path));
+  const parsed = isRefusal(json) ? undefined : schema.safeParse(json.value);
+  if (!parsed?.success) throw new OperatorError(`${path}: it is not ${what}, or needs a later Keyhop`);
+  return parsed.data;
 }
 
 export function orProblemsIn<T>(path: string, result: T | Problem[]): T {

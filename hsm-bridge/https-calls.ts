@@ -1,7 +1,6 @@
+import type { AgentOptions } from "node:https";
 import { Agent, request } from "node:https";
-import type { ConnectionOptions } from "node:tls";
-import { messageOf } from "../core/refusal.ts";
-import { errorCode } from "./files.ts";
+import { causeOf } from "./proxy.ts";
 
 export interface Outgoing {
   readonly url: string;
@@ -17,7 +16,7 @@ export class HttpsCalls {
   readonly #agent: Agent;
   readonly #closing = new AbortController();
 
-  constructor(tls: ConnectionOptions) {
+  constructor(tls: AgentOptions) {
     // A resumed session skips the check of the server's name and fingerprint.
     this.#agent = new Agent({ ...tls, keepAlive: true, timeout: 2000, maxCachedSessions: 0 });
   }
@@ -34,9 +33,7 @@ export class HttpsCalls {
     const options = { agent: this.#agent, method: body === undefined ? "GET" : "POST", headers, signal };
     return new Promise((resolve, reject) => {
       const fail = (error: Error): void =>
-        reject(
-          new Error(signal.aborted ? `no answer in ${timeoutMs} ms` : messageOf(error) || errorCode(error)),
-        );
+        reject(new Error(signal.aborted ? `no answer in ${timeoutMs} ms` : causeOf(error)));
       const outgoing = request(url, options, (response) => {
         const chunks: Buffer[] = [];
         let lengthBytes = 0;

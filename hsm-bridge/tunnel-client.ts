@@ -1,7 +1,8 @@
 import type { IncomingMessage } from "node:http";
+import { Agent } from "node:https";
 import { text } from "node:stream/consumers";
 import type { Logger } from "pino";
-import { type ClientOptions, WebSocket } from "ws";
+import { WebSocket } from "ws";
 import { Backoff } from "../core/backoff.ts";
 import type { Handlers } from "../core/calls.ts";
 import { MAX_FRAME_BYTES } from "../core/limits.ts";
@@ -16,6 +17,7 @@ import {
 } from "../core/tunnel/protocol.ts";
 import type { TunnelSettings } from "./config.ts";
 import { Doorbell } from "./doorbell.ts";
+import { causeOf } from "./proxy.ts";
 
 const HANDSHAKE_MS = 15_000;
 /** A connection that lasts this long was a good one, so the next retry is quick. */
@@ -70,12 +72,12 @@ export class TunnelClient {
   #connect(onOpen: () => void): Promise<string> {
     const { url, tls, heartbeatMs } = this.#settings;
     const options = {
-      ...tls,
+      agent: new Agent({ ...tls, timeout: HANDSHAKE_MS }),
       handshakeTimeout: HANDSHAKE_MS,
       maxPayload: MAX_FRAME_BYTES,
       perMessageDeflate: false,
     };
-    const socket = new WebSocket(url.replace(/\/*$/, TUNNEL_PATH), TUNNEL_PROTOCOL, options as ClientOptions);
+    const socket = new WebSocket(url.replace(/\/*$/, TUNNEL_PATH), TUNNEL_PROTOCOL, options);
     const channel: CloudChannel = new Channel({
       theirs: CLOUD_METHODS,
       ours: BRIDGE_METHODS,
@@ -108,7 +110,7 @@ export class TunnelClient {
       if (isBinary && !(await channel.receive(data))) giveUp("the deployment sent a malformed frame");
     });
     socket.on("unexpected-response", async (_request, response) => giveUp(await refusalIn(response)));
-    socket.on("error", (error) => giveUp(error.message || String((error as NodeJS.ErrnoException).code)));
+    socket.on("error", (error) => giveUp(causeOf(error)));
     return new Promise((resolve) => {
       socket.on("close", (code, said) => {
         clearInterval(heartbeat);

@@ -1,12 +1,11 @@
 /** Writes openapi/keyhop.json from the routes' contracts. With --check, fails if the file differs. */
-import { readFileSync, writeFileSync } from "node:fs";
+
 import { OpenAPIRegistry, OpenApiGeneratorV31, type RouteConfig } from "@asteasolutions/zod-to-openapi";
 import { z } from "zod";
 import manifest from "../package.json" with { type: "json" };
 import { type Contract, errorSchema } from "../src/contract.ts";
 import { CONTRACTS, ERROR_SCHEMAS } from "../src/contracts.ts";
-
-const FILE = new URL("../openapi/keyhop.json", import.meta.url);
+import { writeGenerated } from "./generated.ts";
 
 const TOKENS: Record<string, string> = { operator: "operatorToken", signer: "signerToken" };
 
@@ -24,7 +23,13 @@ function operation(tag: string, contract: Contract): RouteConfig {
     access === "anyone"
       ? {}
       : { 401: "The caller is not known, or may not do this", 425: "Sent as TLS early data" };
-  const refusals = Object.entries({ ...gate, 503: "A fault on the server", ...contract.refusals });
+  const needsFull = access === "operator" && !(contract.onlyReads ?? method === "GET");
+  const refusals = Object.entries({
+    ...gate,
+    ...(needsFull && { 403: "The token is read-only" }),
+    503: "A fault on the server",
+    ...contract.refusals,
+  });
   return {
     operationId: name,
     method: method.toLowerCase() as RouteConfig["method"],
@@ -70,10 +75,4 @@ const document = new OpenApiGeneratorV31(registry.definitions).generateDocument(
   openapi: "3.1.0",
   info: { title: "Keyhop", version: manifest.version, description: manifest.description },
 });
-const text = `${JSON.stringify(document, null, 2)}\n`;
-
-if (!process.argv.includes("--check")) writeFileSync(FILE, text);
-else if (readFileSync(FILE, "utf8").replaceAll("\r\n", "\n") !== text) {
-  console.error("openapi/keyhop.json no longer matches the routes; run `npm run openapi`");
-  process.exitCode = 1;
-}
+writeGenerated("openapi/keyhop.json", document, "openapi");

@@ -57,7 +57,7 @@ async function serve(
     return response;
   }
   try {
-    const admission = await admit(env, request, route.contract.access);
+    const admission = await admit(env, request, route.contract);
     const answer = isRefusal(admission)
       ? admission
       : await route.handle({ ...admission, env, request, params });

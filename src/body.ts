@@ -1,6 +1,8 @@
+import type { z } from "zod";
 import { concat } from "../core/bytes.ts";
+import { describeProblems, problemsOf } from "../core/config/problems.ts";
 import { decodeText } from "../core/config/text.ts";
-import { isRecord, parseJson } from "../core/json.ts";
+import { isRecord, parseJson, tryParse } from "../core/json.ts";
 import { MAX_BODY_BYTES } from "../core/limits.ts";
 import { isRefusal, type Refusal, refuse } from "../core/refusal.ts";
 
@@ -57,4 +59,25 @@ export async function readBytes(request: Request, limitBytes: number): Promise<U
     chunks.push(chunk);
   }
   return concat(chunks);
+}
+
+export async function readBody<T>(
+  request: Request,
+  schema: z.ZodType<T>,
+  limitBytes?: number,
+): Promise<T | Refusal> {
+  const body = await readJsonObject(request, limitBytes);
+  return isRefusal(body) ? body : parsed("body", schema, body.fields);
+}
+
+export function readQuery<T>(request: Request, schema: z.ZodType<T>): T | Refusal {
+  return parsed("query", schema, Object.fromEntries(new URL(request.url).searchParams));
+}
+
+function parsed<T>(what: string, schema: z.ZodType<T>, input: unknown): T | Refusal {
+  const result = tryParse(schema, input);
+  if (!result) return refuse("bad_request", `the ${what} is malformed throughout`);
+  return result.success
+    ? result.data
+    : refuse("bad_request", describeProblems(what, problemsOf(result.error)));
 }

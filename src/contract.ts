@@ -12,7 +12,7 @@ export interface Contract<Who extends Access = Access> {
   readonly path: string;
   readonly access: Who;
   readonly summary: string;
-  /** It changes nothing, although it is not a GET. */
+  /** Whether a read-only operator may call it. By default, if it is a GET. */
   readonly onlyReads?: boolean;
   readonly query?: z.ZodObject;
   /** Of the body and the answer, if they are not JSON. */

@@ -1,11 +1,16 @@
 import { type Command, Option } from "commander";
-import { number, verb } from "./flags.ts";
+import { group, number, verb } from "./flags.ts";
 
 const verbs = (): Promise<typeof import("../verbs/seal.ts")> => import("../verbs/seal.ts");
 const index = number(0, 2 ** 32 - 1);
 
 export function addSealVerbs(program: Command): void {
-  const seal = program.command("seal").description("make, register and check the keys of a Seal key server");
+  const seal = group(
+    program,
+    "seal",
+    "make, register and check the keys of a Seal key server",
+    "keyhop seal new-key --out seal.key",
+  );
   const network = (): Option =>
     new Option("--network <name>", "the Sui network")
       .choices(["mainnet", "testnet", "devnet", "localnet"])

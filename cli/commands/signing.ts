@@ -1,20 +1,32 @@
 import { type Command, Option } from "commander";
-import { number, repeated, verb, withDeployment } from "./flags.ts";
+import { group, number, repeated, verb, withDeployment } from "./flags.ts";
 
 const keyVerbs = (): Promise<typeof import("../verbs/keys.ts")> => import("../verbs/keys.ts");
 const pairVerbs = (): Promise<typeof import("../verbs/pair.ts")> => import("../verbs/pair.ts");
 const chain = (): Option => new Option("--chain <chain>", "the key's chain").choices(["solana", "cosmos"]);
 
 export function addSigningVerbs(program: Command): void {
-  addKeyVerbs(program.command("keys").description("manage the signing keys in this site's HSM"));
-  addPairVerbs(program.command("pair").description("pair clients with signing keys"));
-  const policy = program.command("policy").description("try a signing key's policy");
+  addKeyVerbs(
+    group(
+      program,
+      "keys",
+      "manage the signing keys in this site's HSM",
+      "keyhop keys list --config bridge.toml",
+    ),
+  );
+  addPairVerbs(group(program, "pair", "pair clients with signing keys", "keyhop pair list"));
+  const policy = group(
+    program,
+    "policy",
+    "try a signing key's policy",
+    "keyhop policy check message.b64 --label solana-hot-0",
+  );
   withDeployment(
     verb(
       policy,
       "check <file>",
       "explain what a transaction would do and which rule decides it, without signing or charging; exits with 3 if it is denied",
-      "keyhop policy check message.b64 --label solana-hot-0 --demo .keyhop/demo",
+      "keyhop policy check message.b64 --label solana-hot-0",
     ),
   )
     .requiredOption("--label <label>", "the key")
@@ -80,7 +92,7 @@ function addKeyVerbs(keys: Command): void {
 
 function addPairVerbs(pair: Command): void {
   const remote = (usage: string, description: string, example = usage): Command =>
-    withDeployment(verb(pair, usage, description, `keyhop pair ${example} --demo .keyhop/demo`));
+    withDeployment(verb(pair, usage, description, `keyhop pair ${example}`));
 
   remote("pool", "show how many keys are free; with an operator's token, which").action(async (flags) =>
     (await pairVerbs()).pool(flags),

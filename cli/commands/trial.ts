@@ -1,14 +1,17 @@
 import { type Command, Option } from "commander";
-import { number, port, repeated } from "./flags.ts";
+import { number, port, repeated, verb } from "./flags.ts";
 
 const rate = number(0, 1e10, false);
 const milliseconds = number(0, 3_600_000);
 const keyBits = number(8, 262_144);
 
 export function addTrialVerbs(program: Command): void {
-  program
-    .command("demo")
-    .description("run a whole network on this machine: the Worker, a bridge for each node, and devices")
+  verb(
+    program,
+    "demo",
+    "run a whole network on this machine: the Worker, a bridge for each node, and devices",
+    "keyhop demo --port 0 --source folder",
+  )
     .option("--dir <dir>", "where state lives; the same folder resumes the same network", ".keyhop/demo")
     .option("--port <n>", "0 picks a free one", port, 8443)
     .option("--network <file>", "a network file, in place of the built-in example")
@@ -33,12 +36,14 @@ export function addTrialVerbs(program: Command): void {
       ]),
     )
     .option("--once", "run the tour and exit with its result")
-    .addHelpText("after", "\nExample:\n  keyhop demo --port 0 --source folder")
     .action(async (options) => (await import("../verbs/demo.ts")).demo(options));
 
-  program
-    .command("simulate")
-    .description("run a stand-in for a pair of QKD devices, which speak ETSI 014 over mutual TLS")
+  verb(
+    program,
+    "simulate",
+    "run a stand-in for a pair of QKD devices, which speak ETSI 014 over mutual TLS",
+    "keyhop simulate --fibre-km 80 --qber 0.03 --max-keys-per-request 1",
+  )
     .option("--dir <dir>", "for its certificates and simulator.json", ".keyhop/simulator")
     .option("--port-a <n>", "the first device's port; 0 picks a free one", port, 9001)
     .option("--port-b <n>", "the second device's port", port, 9002)
@@ -74,6 +79,5 @@ export function addTrialVerbs(program: Command): void {
     .option("--opaque-ids", "use key IDs that are not UUIDs")
     .option("--outage", "start with the fibre cut")
     .option("--eavesdropper", "start with an eavesdropper on the fibre")
-    .addHelpText("after", "\nExample:\n  keyhop simulate --fibre-km 80 --qber 0.03 --max-keys-per-request 1")
     .action(async (options) => (await import("../verbs/simulate.ts")).simulate(options));
 }

@@ -1,7 +1,7 @@
+import { keysPath } from "../etsi014-client.ts";
 import type { Credentials } from "../pki.ts";
 import { curl, shellWord } from "../shell.ts";
 import type { DemoInfo } from "./info.ts";
-import { keysPath } from "./tour.ts";
 
 /** Commands to paste into a second terminal. They work in any folder. */
 export function commandsToTry(info: DemoInfo, masterId: string, slaveId: string): string {

@@ -1,17 +1,12 @@
 /** The files of a demo's sites: what operators and SAEs would each have been given. */
+
 import { mkdirSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { sha256Hex } from "../../core/gate/certificate.ts";
 import type { NetworkFile } from "../../core/network/schema.ts";
+import { fileNameFor } from "../file-name.ts";
 import { Authority, type Credentials, fingerprintOf } from "../pki.ts";
 import { readCard } from "./card.ts";
 import { savedSettings } from "./settings.ts";
-
-/** Names are users' text. One that is not safe as a file name, on any system, gets a digest. */
-export function fileNameFor(name: string): string {
-  if (/^[a-z0-9][a-z0-9_-]{0,47}$/.test(name)) return name;
-  return `${name.replace(/[^\w-]/g, "_").slice(0, 32)}.${sha256Hex(name).slice(0, 12)}`;
-}
 
 export function demoAuthority(dir: string): Promise<Authority> {
   return Authority.in(dir, "Keyhop demo CA");

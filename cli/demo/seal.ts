@@ -5,6 +5,7 @@ import { masterKeyOf } from "../../core/seal/master-key.ts";
 import { MASTER_SECRET, type SealSettings } from "../../core/seal/schema.ts";
 import { servicesOf } from "../../core/seal/services.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
+import type { Narrator } from "../output.ts";
 import { Ledger } from "../sui/ledger.ts";
 import { fetchTrusting, ownerApproval, sealClient, sessionOf, suiAt } from "../sui/sdk.ts";
 import { startStandIn } from "../sui/stand-in.ts";
@@ -57,7 +58,11 @@ export class DemoChain {
 }
 
 /** Encrypts with the SDK, decrypts as the owner, and is refused as someone else. */
-export async function sealTour({ ca }: DemoInfo, { serviceId, suiUrl, packageId }: SealInfo): Promise<void> {
+export async function sealTour(
+  { ca }: DemoInfo,
+  { serviceId, suiUrl, packageId }: SealInfo,
+  say: Narrator,
+): Promise<void> {
   const sui = suiAt(suiUrl);
   const client = (): ReturnType<typeof sealClient> =>
     sealClient(sui, [serviceId], { fetch: fetchTrusting(ca) });
@@ -77,10 +82,10 @@ export async function sealTour({ ca }: DemoInfo, { serviceId, suiUrl, packageId 
     ];
     return Buffer.from(await client().decrypt({ data, sessionKey, txBytes })).toString();
   };
-  console.log(`Seal, with a stand-in for Sui\n  1. The SDK encrypts a message to ${id.slice(0, 18)}…`);
+  say(`Seal, with a stand-in for Sui\n  1. The SDK encrypts a message to ${id.slice(0, 18)}…`);
   if ((await decryptAs(owner)) !== message) throw new OperatorError("The message came back changed.");
-  console.log(`  2. That user decrypts it: "${message}"`);
+  say(`  2. That user decrypts it: "${message}"`);
   if (!((await decryptAs(stranger).catch((error) => error)) instanceof NoAccessError))
     throw new OperatorError("A stranger was not refused.");
-  console.log("  3. Another user is refused, with NoAccessError.\n");
+  say("  3. Another user is refused, with NoAccessError.\n");
 }

@@ -2,9 +2,7 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
-import { parseJson } from "../../core/json.ts";
-import { isRefusal } from "../../core/refusal.ts";
-import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
+import { OperatorError, readJsonFile } from "../../hsm-bridge/files.ts";
 import { writeJson } from "../../hsm-bridge/write-file.ts";
 import { softHsmModule } from "./softhsm.ts";
 
@@ -63,10 +61,5 @@ export function saveSettings(dir: string, settings: DemoSettings): void {
 
 export function savedSettings(dir: string): DemoSettings | undefined {
   const path = join(dir, FILE);
-  if (!existsSync(path)) return undefined;
-  const json = parseJson(readTextFile(path));
-  const settings = isRefusal(json) ? undefined : settingsSchema.safeParse(json.value).data;
-  if (!settings)
-    throw new OperatorError(`${path}: it is not a demo's, or needs a later Keyhop; choose another --dir`);
-  return settings;
+  return existsSync(path) ? readJsonFile(path, settingsSchema, "a demo's") : undefined;
 }

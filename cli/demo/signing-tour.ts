@@ -16,6 +16,7 @@ import { OperatorError } from "../../hsm-bridge/files.ts";
 import { writeWhole } from "../../hsm-bridge/write-file.ts";
 import type { AdminClient } from "../admin-client.ts";
 import { HttpRefusal, JsonClient, type Server } from "../https-client.ts";
+import type { Narrator } from "../output.ts";
 import { newBearer } from "../verbs/pair.ts";
 
 const LABEL = "solana-hot-0";
@@ -54,7 +55,12 @@ export async function pairClient(
 }
 
 /** Pairs a client, which signs one transfer and is refused another. It leaves the key free again. */
-export async function signingTour(server: Server, admin: AdminClient, dir: string): Promise<void> {
+export async function signingTour(
+  server: Server,
+  admin: AdminClient,
+  dir: string,
+  say: Narrator,
+): Promise<void> {
   const revoke = (id: string): Promise<unknown> => admin.call(`/admin/pair/${id}`, undefined, "DELETE");
   const holder = z
     .array(pairingSchema)
@@ -73,17 +79,17 @@ export async function signingTour(server: Server, admin: AdminClient, dir: strin
   const sign = (message: Buffer): Promise<unknown> =>
     client.call("/sign/solana", { label: LABEL, message_b64: message.toString("base64") });
   try {
-    console.log(`\nSigning\n  1. A client is paired with ${LABEL}, ${from}.`);
+    say(`\nSigning\n  1. A client is paired with ${LABEL}, ${from}.`);
     const message = transferMessage(from, to, 1_000_000n);
     writeWhole(join(dir, "transfer.b64"), message.toString("base64"));
     const signature = Buffer.from(signatureSchema.parse(await sign(message)).signature_b64, "base64");
     if (!verifierFor("solana", base58.decode(from))(message, signature))
       throw new OperatorError("A signature is wrong.");
-    console.log(`  2. It has a transfer of 0.001 SOL signed: ${base58.encode(signature).slice(0, 32)}…`);
+    say(`  2. It has a transfer of 0.001 SOL signed: ${base58.encode(signature).slice(0, 32)}…`);
     const refused = await sign(transferMessage(from, to, 2_000_000_000n)).catch((error) => error);
     if (!(refused instanceof HttpRefusal && refused.status === 403))
       throw new OperatorError("A transfer above the cap was not denied.");
-    console.log(`  3. One of 2 SOL is refused: ${refused.message}\n`);
+    say(`  3. One of 2 SOL is refused: ${refused.message}\n`);
   } finally {
     await Promise.all([revoke(pairingId), client.close()]);
   }

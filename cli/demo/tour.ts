@@ -3,14 +3,15 @@ import { sha256Hex } from "../../core/gate/certificate.ts";
 import { networkFileSchema } from "../../core/network/schema.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import type { AdminClient } from "../admin-client.ts";
-import { HttpRefusal, JsonClient } from "../https-client.ts";
+import { type IssuedKey, SaeClient } from "../etsi014-client.ts";
+import { HttpRefusal } from "../https-client.ts";
+import type { Narrator } from "../output.ts";
 import type { Credentials } from "../pki.ts";
+import { waitFor } from "../waiting.ts";
 import type { DemoInfo } from "./info.ts";
-import { waitFor } from "./waiting.ts";
 
 const FIRST_KEY_MS = 120_000;
 
-const containerSchema = z.object({ keys: z.array(z.object({ key_ID: z.string(), key: z.string() })) });
 const statusSchema = z.object({
   status_extension: z.object({
     path: z.array(z.string()).default([]),
@@ -19,10 +20,6 @@ const statusSchema = z.object({
     obstacle: z.string().optional(),
   }),
 });
-
-export function keysPath(other: string, verb: string): string {
-  return `/api/v1/keys/${encodeURIComponent(other)}/${verb}`;
-}
 
 export async function isStocked(admin: AdminClient): Promise<boolean> {
   return (await admin.network()).links.every((link) => link.stock_bits);
@@ -34,26 +31,25 @@ export async function tour(
   admin: AdminClient,
   masterId: string,
   slaveId: string,
+  say: Narrator,
 ): Promise<void> {
-  const master = new JsonClient(info, info.saes[masterId] as Credentials);
-  const slave = new JsonClient(info, info.saes[slaveId] as Credentials);
+  const master = new SaeClient(info, info.saes[masterId] as Credentials);
+  const slave = new SaeClient(info, info.saes[slaveId] as Credentials);
   const status = async (): Promise<z.infer<typeof statusSchema>["status_extension"]> =>
-    statusSchema.parse(await master.call(keysPath(slaveId, "status"))).status_extension;
-  const redeem = (id: string): Promise<unknown> =>
-    slave.call(`${keysPath(masterId, "dec_keys")}?key_ID=${id}`);
+    statusSchema.parse(await master.status(slaveId)).status_extension;
+  const redeem = (id: string): Promise<IssuedKey[]> => slave.decKeys(masterId, [id]);
 
   /** Gives the key's ID, and a link that it crossed. */
   const shareOne = async (): Promise<{ id: string; link: string }> => {
     await waitFor("a path with key", FIRST_KEY_MS, async () => (await status()).obstacle === undefined);
     const { path, links, buffered_key_count } = await status();
     // Buffered keys came by an earlier path, so the one that is shown is the first after them.
-    const asked = `${keysPath(slaveId, "enc_keys")}?number=${Math.min(buffered_key_count + 1, 1024)}`;
-    const issued = containerSchema.parse(await master.call(asked)).keys.at(-1);
-    const [redeemed] = containerSchema.parse(await redeem(issued?.key_ID ?? "")).keys;
+    const issued = (await master.encKeys(slaveId, { number: Math.min(buffered_key_count + 1, 1024) })).at(-1);
+    const [redeemed] = await redeem(issued?.key_ID ?? "");
     if (!issued || redeemed?.key !== issued.key) throw new OperatorError("The two SAEs got different keys.");
     // A key is shown by a digest, so that none reaches a terminal's log.
     const shown = (key: string): string => `SHA-256 ${sha256Hex(Buffer.from(key, "base64")).slice(0, 32)}…`;
-    console.log(`     path: ${path.join(" → ")}
+    say(`     path: ${path.join(" → ")}
      ${masterId} gets ID ${issued.key_ID}
        ${shown(issued.key)}
      ${slaveId} redeems that ID
@@ -65,15 +61,15 @@ export async function tour(
   const network = networkFileSchema.parse((await admin.config()).network);
   try {
     await waitFor("key on every link", FIRST_KEY_MS, () => isStocked(admin));
-    console.log("Quantum keys");
-    console.log("  1. A key crosses two hops, under one-time pads.");
+    say("Quantum keys");
+    say("  1. A key crosses two hops, under one-time pads.");
     const { id, link } = await shareOne();
     const again = await redeem(id).catch((error) => error);
     if (!(again instanceof HttpRefusal && again.status === 400))
       throw new OperatorError("A key was redeemed twice.");
-    console.log(`  2. A second try is refused: ${again.message}`);
+    say(`  2. A second try is refused: ${again.message}`);
 
-    console.log(`  3. The operator drains ${link} for a moment, and the next key goes the other way round.`);
+    say(`  3. The operator drains ${link} for a moment, and the next key goes the other way round.`);
     const links = { ...network.links, [link]: { ...network.links[link], drained: true } };
     await admin.apply({ network: { ...network, links } });
     if ((await shareOne()).link === link) throw new OperatorError("A drained link was used.");

@@ -1,15 +1,21 @@
 /** Ends mutual TLS for a self-hosted Worker, and tells it of the client as Cloudflare's edge would. */
-import { constants } from "node:crypto";
-import { readFileSync } from "node:fs";
+
+import { constants, createPrivateKey, X509Certificate } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer } from "node:https";
+import type { Socket } from "node:net";
 import { connect } from "node:net";
 import type { Duplex } from "node:stream";
-import type { TLSSocket } from "node:tls";
+import type { SecureContextOptions, TLSSocket } from "node:tls";
 import { Pool } from "undici";
-import { MAX_CONFIG_BYTES } from "../../core/limits.ts";
-import { type Listener, listenOnLoopback } from "../listen.ts";
+import { sourceOfAddress } from "../../core/gate/source.ts";
+import { MAX_CONFIG_BYTES, MAX_FRONT_CONNECTIONS, MAX_FRONT_REQUESTS } from "../../core/limits.ts";
+import { readCertificates } from "../../hsm-bridge/client-tls.ts";
+import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
+import { type Listener, listen } from "../listen.ts";
 import type { Credentials } from "../pki.ts";
+import { waitFor } from "../waiting.ts";
+import { Crowd } from "./crowd.ts";
 import type { Runtime } from "./runtime.ts";
 import { tlsClientAuthOf } from "./tls-client-auth.ts";
 
@@ -23,17 +29,47 @@ const NOT_FORWARDED =
   /^(mf-.*|cf-connecting-ip|connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|expect|content-length|accept-encoding)$/i;
 const NOT_RETURNED = ["connection", "keep-alive", "transfer-encoding"];
 
-export async function startFront(runtime: Runtime, server: Credentials, port: number): Promise<Listener> {
-  const front = new Front(runtime);
-  const https = createServer({
-    cert: readFileSync(server.cert),
-    key: readFileSync(server.key),
+const DRAIN_MS = 10_000;
+
+/** A body counts as one more request for each of these. */
+const BYTES_PER_UNIT = 128 * 1024;
+
+export interface RunningFront extends Listener {
+  /** Turns new requests away, and waits for those under way. Tunnels stay, since those may need them. */
+  drain(): Promise<void>;
+  /** Reads the server's certificate again. */
+  renew(): void;
+}
+
+export function serverIdentity({ cert, key }: Credentials): SecureContextOptions {
+  const identity = {
+    cert: readCertificates(cert),
+    key: readTextFile(key),
     minVersion: "TLSv1.2",
+    // A resumed session forgets the client's intermediates, and renegotiation changes its identity.
+    secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+  } as const;
+  try {
+    if (new X509Certificate(identity.cert).checkPrivateKey(createPrivateKey(identity.key))) return identity;
+  } catch {}
+  throw new OperatorError(
+    `${key}: it is not the private key of ${cert}; name that one, in PEM form and without a passphrase`,
+  );
+}
+
+export async function startFront(
+  runtime: Runtime,
+  server: Credentials,
+  port: number,
+  address?: string,
+): Promise<RunningFront> {
+  const front = new Front(runtime);
+  const connections = new Crowd(MAX_FRONT_CONNECTIONS);
+  const https = createServer({
+    ...serverIdentity(server),
     // The handshake proves that the client holds its key. The Worker decides whom to trust.
     requestCert: true,
     rejectUnauthorized: false,
-    // A resumed session forgets the client's intermediates, and renegotiation changes its identity.
-    secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
     maxHeaderSize: MAX_HEAD_BYTES,
     handshakeTimeout: 10_000,
     requestTimeout: 30_000,
@@ -45,13 +81,25 @@ export async function startFront(runtime: Runtime, server: Credentials, port: nu
   https.on("request", (request, response) => front.request(request, response));
   https.on("upgrade", (request, socket, head) => front.upgrade(request, socket, head));
   https.on("clientError", refuseUnreadable);
-  const listener = await listenOnLoopback(https, port);
-  return { url: listener.url, close: () => listener.close().then(() => front.close()) };
+  https.on("connection", (socket) => {
+    const source = sourceOfAddress((socket as Socket).remoteAddress ?? "");
+    if (connections.take(source, 1)) socket.once("close", () => connections.giveBack(source, 1));
+    else socket.destroy();
+  });
+  const listener = await listen(https, port, address);
+  return {
+    url: listener.url,
+    drain: () => front.drain(),
+    renew: () => https.setSecureContext(serverIdentity(server)),
+    close: () => listener.close().then(() => front.close()),
+  };
 }
 
 class Front {
   readonly #runtime: Runtime;
   readonly #cfBySocket = new WeakMap<TLSSocket, string>();
+  readonly #requests = new Crowd(MAX_FRONT_REQUESTS);
+  #isDraining = false;
   #upstream: { url: URL; pool: Pool } | undefined;
 
   constructor(runtime: Runtime) {
@@ -63,27 +111,45 @@ class Front {
       answer(response, 400, "bad_request", "the request's target must be a path");
       return;
     }
+    const source = sourceOfAddress(request.socket.remoteAddress ?? "");
     const chunks: Buffer[] = [];
-    let lengthBytes = 0;
-    const refuseIfLarger = (bytes: number): boolean => {
-      if (bytes <= MAX_FRONT_BODY_BYTES) return false;
-      answer(
-        response,
-        400,
-        "too_large",
-        `the body is larger than any route takes (${MAX_FRONT_BODY_BYTES} bytes)`,
-      );
-      return true;
+    let [lengthBytes, units, isForwarded] = [0, 0, false];
+    const release = (): void => this.#requests.giveBack(source, units);
+    const hasRoomFor = (bytes: number): boolean => {
+      const more = Math.max(0, 1 + Math.floor(bytes / BYTES_PER_UNIT) - units);
+      if (response.headersSent) return false;
+      if (bytes > MAX_FRONT_BODY_BYTES)
+        answer(
+          response,
+          400,
+          "too_large",
+          `the body is larger than any route takes (${MAX_FRONT_BODY_BYTES} bytes)`,
+        );
+      else if (this.#isDraining && units === 0)
+        answer(response, 503, "unreachable", "the server is stopping");
+      else if (more === 0 || this.#requests.take(source, more)) units += more;
+      else answer(response, 503, "overloaded", "too many requests are under way");
+      return !response.headersSent;
     };
-    if (refuseIfLarger(Number(request.headers["content-length"] ?? 0))) return;
+    // A request counts until the Worker has answered it, even if its client has left.
+    response.once("close", () => isForwarded || release());
+    if (!hasRoomFor(Number(request.headers["content-length"] ?? 0))) return;
     request.on("data", (chunk: Buffer) => {
       lengthBytes += chunk.length;
-      if (!refuseIfLarger(lengthBytes)) chunks.push(chunk);
+      if (hasRoomFor(lengthBytes)) chunks.push(chunk);
     });
     request.on("end", () => {
-      if (!response.headersSent)
-        this.#forward(request, lengthBytes > 0 ? Buffer.concat(chunks) : null, response);
+      isForwarded = !response.headersSent && !response.closed;
+      if (isForwarded)
+        this.#forward(request, lengthBytes > 0 ? Buffer.concat(chunks) : null, response, release);
     });
+  }
+
+  async drain(): Promise<void> {
+    this.#isDraining = true;
+    await waitFor("requests to finish", DRAIN_MS, async () => this.#requests.total === 0).catch(
+      () => undefined,
+    );
   }
 
   /** After the upgrade the bytes go straight through. They carry no secret, so they can start no request. */
@@ -104,7 +170,12 @@ class Front {
   }
 
   /** Nothing is ever sent twice, since a GET may have spent keys. */
-  #forward(request: IncomingMessage, body: Buffer | null, response: ServerResponse): void {
+  #forward(
+    request: IncomingMessage,
+    body: Buffer | null,
+    response: ServerResponse,
+    onDone: () => void,
+  ): void {
     const { url: path = "/", method = "GET" } = request;
     this.#pool().dispatch(
       { path, method, headers: this.#headersFor(request), body, idempotent: false, reset: false },
@@ -115,8 +186,12 @@ class Front {
           if (status >= 200) response.writeHead(status, headers);
         },
         onResponseData: (_, chunk) => void response.write(chunk),
-        onResponseEnd: () => void response.end(),
+        onResponseEnd: () => {
+          response.end();
+          onDone();
+        },
         onResponseError: () => {
+          onDone();
           if (response.headersSent) response.destroy();
           else answer(response, 503, "unreachable", "the Worker did not answer");
         },
@@ -183,6 +258,10 @@ function errorBody(code: string, message: string): string {
 
 function answer(response: ServerResponse, status: number, code: string, message: string): void {
   if (response.headersSent) return;
-  response.writeHead(status, { "Content-Type": "application/json", "Cache-Control": "no-store" });
+  response.writeHead(status, {
+    "Content-Type": "application/json",
+    "Cache-Control": "no-store",
+    ...(status === 503 && { "Retry-After": "1" }),
+  });
   response.end(errorBody(code, message));
 }

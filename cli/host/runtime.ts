@@ -3,9 +3,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Log, LogLevel, Miniflare } from "miniflare";
 import type { Logger } from "pino";
+import { OperatorError } from "../../hsm-bridge/files.ts";
 import { STOP_SIGNALS } from "../lifetime.ts";
 import type { WorkerBundle } from "./bundle.ts";
-import { guardAgainstOrphans } from "./watchdog.ts";
+import { watchWorkerd } from "./watchdog.ts";
 
 export interface RuntimeOptions {
   readonly worker: WorkerBundle;
@@ -19,11 +20,18 @@ export interface Runtime {
   /** Changes if workerd has to be restarted. */
   readonly url: URL;
   readonly frontSecret: string;
+  /** Rejects if workerd has stopped, and will not start again. */
+  readonly failure: Promise<never>;
   close(): Promise<void>;
 }
 
 export async function startRuntime({ worker, stateDir, secrets, log }: RuntimeOptions): Promise<Runtime> {
-  guardAgainstOrphans();
+  const failure = Promise.withResolvers<never>();
+  failure.promise.catch(() => undefined);
+  // By the next turn miniflare has begun its restart.
+  let hasStarted = false;
+  const giveUp = (): void => failure.reject(new OperatorError("workerd stopped, and could not be restarted"));
+  const unwatch = watchWorkerd(() => hasStarted && setImmediate(() => miniflare.ready.catch(giveUp)));
   const frontSecret = randomBytes(32).toString("hex");
   const texts = Object.entries({ ...secrets, FRONT_SECRET: frontSecret });
   const objects = Object.entries(worker.objects);
@@ -77,12 +85,17 @@ export async function startRuntime({ worker, stateDir, secrets, log }: RuntimeOp
     url = await started.unsafeGetDirectURL();
     return started;
   });
+  hasStarted = true;
   return {
     get url(): URL {
       return url;
     },
     frontSecret,
-    close: () => miniflare.dispose(),
+    failure: failure.promise,
+    close() {
+      unwatch();
+      return miniflare.dispose();
+    },
   };
 }
 

@@ -6,7 +6,7 @@ import type { TLSSocket } from "node:tls";
 import { parseJson } from "../../core/json.ts";
 import { MAX_BODY_BYTES } from "../../core/limits.ts";
 import { isRefusal } from "../../core/refusal.ts";
-import { type Listener, listenOnLoopback } from "../listen.ts";
+import { type Listener, listen } from "../listen.ts";
 import type { Authority, Credentials } from "../pki.ts";
 import { type Answer, answerRequest, otherSide, saeIdOf } from "./device.ts";
 import type { Side, SimulatedLink } from "./link.ts";
@@ -51,7 +51,7 @@ export async function startSimulator(
       response.writeHead(status, { "Content-Type": "application/json", "Cache-Control": "no-store" });
       response.end(JSON.stringify(body));
     });
-    const listener = await listenOnLoopback(server, ports[side]);
+    const listener = await listen(server, ports[side]);
     listeners.push(listener);
     return {
       url: listener.url,

@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import { buffer } from "node:stream/consumers";
 import { GrpcTypes } from "@mysten/sui/grpc";
 import { suiId } from "../../core/seal/schema.ts";
-import { listenOnLoopback } from "../listen.ts";
+import { listen } from "../listen.ts";
 import { GrpcFailure, type Ledger, NOT_FOUND } from "./ledger.ts";
 import { simulate } from "./policies.ts";
 
@@ -102,7 +102,7 @@ export async function startStandIn(ledger: Ledger, port = 0): Promise<StandIn> {
   );
   // The SDK's curve operations can hold up this process for longer than the usual 5 s.
   server.keepAliveTimeout = 120_000;
-  const listener = await listenOnLoopback(server, port);
+  const listener = await listen(server, port);
   const standIn: StandIn = { url: `http://127.0.0.1:${new URL(listener.url).port}`, close: listener.close };
   return standIn;
 }

@@ -1,13 +1,14 @@
-import { createInterface } from "node:readline/promises";
 import { keyPath } from "../../core/config/problems.ts";
 import type { Change } from "../../core/network/changes.ts";
+import { withoutProviders } from "../../core/network/schema.ts";
 import { review } from "../../core/signing/review.ts";
 import type { KeyEntry } from "../../core/signing/schema.ts";
-import { OperatorError } from "../../hsm-bridge/files.ts";
-import { AdminClient, type DeploymentFlags } from "../admin-client.ts";
+import { asOperator, type DeploymentFlags, folderOf } from "../admin-client.ts";
 import { loadNetworkFile } from "../network-file.ts";
+import { narrator, type OutputFlags, show } from "../output.ts";
+import { confirm } from "../prompt.ts";
 
-interface ApplyFlags extends DeploymentFlags {
+interface ApplyFlags extends DeploymentFlags, OutputFlags {
   readonly dryRun?: boolean;
   readonly check?: boolean;
   readonly yes?: boolean;
@@ -16,31 +17,37 @@ interface ApplyFlags extends DeploymentFlags {
 const REMARKS = { open: "left open", uncapped: "UNCAPPED", never: "can never pass" };
 const SIGNS = { add: "+", change: "~", remove: "-" };
 
-export async function apply(path: string, flags: ApplyFlags): Promise<void> {
-  let network = loadNetworkFile(path);
-  for (const line of network.keys.flatMap(describeRemarks)) console.log(line);
+export async function apply(named: string | undefined, flags: ApplyFlags): Promise<void> {
+  const path = named ?? folderOf(flags)?.network_file ?? "network.toml";
+  const written = loadNetworkFile(path);
+  const say = narrator(flags);
+  for (const line of written.keys.flatMap(describeRemarks)) say(line);
   if (flags.check) {
-    const counts = (["nodes", "links", "saes", "neighbours", "peers", "cas", "keys"] as const).map(
-      (part) => `${part}: ${Object.keys(network[part]).length}`,
+    const parts = ["nodes", "links", "saes", "neighbours", "peers", "cas", "keys"] as const;
+    const counts = parts.map((part) => `${part}: ${Object.keys(written[part]).length}`);
+    return show(
+      flags,
+      { valid: true, network: withoutProviders(written) },
+      () => `${path} is valid (${counts.join(", ")}).`,
     );
-    return console.log(`${path} is valid (${counts.join(", ")}).`);
   }
-  const admin = AdminClient.from(flags);
-  try {
-    if (flags.demo)
-      network = await (await import("../demo/layout.ts")).withDemoCertificates(flags.demo, network);
-    const { changes, revision } = await admin.apply({ network, dry_run: true });
-    if (changes.length === 0) return console.log(`No changes: revision ${revision} is this network.`);
-    console.log(changes.flatMap(describeChange).join("\n"));
-    if (flags.dryRun) return console.log("Nothing was applied (--dry-run).");
+
+  await asOperator(flags, async (admin) => {
+    const network = flags.demo
+      ? await (await import("../demo/layout.ts")).withDemoCertificates(flags.demo, written)
+      : written;
+    const preview = await admin.apply({ network, dry_run: true });
+    const { changes, revision } = preview;
+    if (changes.length === 0)
+      return show(flags, preview, () => `No changes: revision ${revision} is this network.`);
+    say(changes.flatMap(describeChange).join("\n"));
+    if (flags.dryRun) return show(flags, preview, () => "Nothing was applied (--dry-run).");
 
     const losesKey = changes.some(({ destroys }) => destroys);
-    if (losesKey && !flags.yes) await confirmLoss();
+    if (losesKey && !flags.yes) await confirm("this destroys stored key", "Nothing was applied");
     const applied = await admin.apply({ network, allow_key_loss: losesKey, if_revision: revision });
-    console.log(`Applied as revision ${applied.revision}.`);
-  } finally {
-    await admin.close();
-  }
+    show(flags, applied, () => `Applied as revision ${applied.revision}.`);
+  });
 }
 
 function describeRemarks({ label, chain, policy }: KeyEntry): string[] {
@@ -51,12 +58,4 @@ function describeRemarks({ label, chain, policy }: KeyEntry): string[] {
 function describeChange({ action, key, details, destroys }: Change): string[] {
   const notes = [...details, ...(destroys ? [`DESTROYS ${destroys}`] : [])];
   return [`${SIGNS[action]} ${key}`, ...notes.map((note) => `    ${note}`)];
-}
-
-async function confirmLoss(): Promise<void> {
-  if (!process.stdin.isTTY)
-    throw new OperatorError("Nothing was applied: this destroys stored key. To go ahead, add --yes.");
-  using prompt = createInterface({ input: process.stdin, output: process.stdout });
-  const answer = await prompt.question("This destroys stored key. Go ahead? [y/N] ");
-  if (!/^y(es)?$/i.test(answer.trim())) throw new OperatorError("Nothing was applied.");
 }

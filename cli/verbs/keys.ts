@@ -3,14 +3,13 @@ import { existsSync } from "node:fs";
 import { stringify } from "smol-toml";
 import { z } from "zod";
 import { describeProblems, problemsOf } from "../../core/config/problems.ts";
-import { parseJson } from "../../core/json.ts";
-import { isRefusal, messageOf } from "../../core/refusal.ts";
+import { messageOf } from "../../core/refusal.ts";
 import { addressOf, type Chain, type KeyKind } from "../../core/signing/addresses.ts";
 import { keyKindFields, labelSchema } from "../../core/signing/schema.ts";
 import type { TokenKey } from "../../core/tunnel/protocol.ts";
 import type { BridgeFile } from "../../hsm-bridge/bridge-file.ts";
 import { readBridgeFile, tokenSettings } from "../../hsm-bridge/config.ts";
-import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
+import { OperatorError, readJsonFile, readTextFile } from "../../hsm-bridge/files.ts";
 import {
   addKey,
   backUp,
@@ -112,9 +111,7 @@ export function backup(
 }
 
 export function restoreKeys(flags: SiteFlags & { wrapKeyFile: string; in: string }): Promise<void> {
-  const json = parseJson(readTextFile(flags.in));
-  const saved = isRefusal(json) ? undefined : backupSchema.safeParse(json.value).data;
-  if (!saved) throw new OperatorError(`${flags.in}: it is not a backup of keys, or needs a later Keyhop`);
+  const saved = readJsonFile(flags.in, backupSchema, "a backup of keys");
   return withToken(flags, async (token) => {
     const restored = (await restore(token, saved, wrappingKeyIn(flags.wrapKeyFile))).map(
       ({ label }) => label,

@@ -11,7 +11,7 @@ import {
 import { TOKEN_PREFIX } from "../../core/signing/pairing.ts";
 import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
 import { writeWhole } from "../../hsm-bridge/write-file.ts";
-import { asOperator, type DeploymentFlags, serverOf } from "../admin-client.ts";
+import { asOperator, type DeploymentFlags, serverOf, tokenOf } from "../admin-client.ts";
 import { JsonClient } from "../https-client.ts";
 import { type OutputFlags, show } from "../output.ts";
 import { shellWord } from "../shell.ts";
@@ -33,7 +33,7 @@ const when = (unixSeconds: number): string => new Date(1000 * unixSeconds).toISO
 const at = (id: string, rest = ""): string => `/admin/pair/${encodeURIComponent(id)}${rest}`;
 
 export async function pool(flags: Flags): Promise<void> {
-  const isOperator = flags.demo ?? flags.tokenFile ?? process.env.KEYHOP_TOKEN;
+  const isOperator = tokenOf(flags) !== undefined;
   const answer = isOperator
     ? asOperator(flags, (admin) => admin.call("/admin/pair/pool"))
     : asAnyone(flags, "/pair/pool");

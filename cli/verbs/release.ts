@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { loadBridgeConfig } from "../../hsm-bridge/config.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { ImportRecord, RECORD_FILE } from "../../hsm-bridge/record/import-record.ts";
+import { type OutputFlags, show } from "../output.ts";
 
-export function release(flags: { config: string }): void {
+export function release(flags: OutputFlags & { config: string }): void {
   const { stateDir } = loadBridgeConfig(flags.config);
   if (!existsSync(join(stateDir, RECORD_FILE))) {
     throw new OperatorError(`${stateDir} holds no import record; start the bridge first, and let it connect`);
@@ -13,7 +14,7 @@ export function release(flags: { config: string }): void {
   const wasHolding = record.holdBefore !== null;
   record.release();
   record.close();
-  console.log(
+  show(flags, { released: wasHolding }, () =>
     wasHolding ? "Released: the bridge now imports the files in its folders." : "Nothing is held back.",
   );
 }

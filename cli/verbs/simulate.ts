@@ -4,13 +4,14 @@ import { OperatorError } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
 import { writeJson } from "../../hsm-bridge/write-file.ts";
 import { Lifetime } from "../lifetime.ts";
+import { type OutputFlags, show } from "../output.ts";
 import { Authority } from "../pki.ts";
 import { curl } from "../shell.ts";
 import { secretKeyRate } from "../simulator/key-rate.ts";
 import { DEFAULT_SETTINGS, type LinkSettings, SimulatedLink } from "../simulator/link.ts";
 import { startSimulator } from "../simulator/simulator.ts";
 
-interface SimulateFlags {
+interface SimulateFlags extends OutputFlags {
   readonly dir: string;
   readonly portA: number;
   readonly portB: number;
@@ -46,7 +47,10 @@ export async function simulate(flags: SimulateFlags): Promise<void> {
     writeJson(infoPath, devices);
 
     const { a, b } = devices;
-    console.log(`Two simulated devices make ${Math.round(link.bitsPerSecond)} bit/s. Their key is not quantum.
+    show(
+      flags,
+      devices,
+      () => `Two simulated devices make ${Math.round(link.bitsPerSecond)} bit/s. Their key is not quantum.
 Addresses and certificates are in ${infoPath}
 
 Get a key at the first device, and redeem its ID at the second:
@@ -54,7 +58,8 @@ Get a key at the first device, and redeem its ID at the second:
   ${curl(b.ca, b)} -G --data-urlencode key_ID=ID ${b.url}/api/v1/keys/${b.farSae}/dec_keys
 Put an eavesdropper on the fibre (or an "outage"; false ends it):
   ${curl(a.ca, a)} -d '{"eavesdropper":true}' ${a.url}/simulator/conditions
-Press Ctrl-C to stop.`);
+Press Ctrl-C to stop.`,
+    );
     await lifetime.untilStopped();
   });
 }

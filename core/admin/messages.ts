@@ -1,6 +1,5 @@
 /** The operators' API, as the Worker serves it and the keyhop command calls it. */
 import { z } from "zod";
-import { setAsideCauseSchema } from "../link/ticket.ts";
 import { changeSchema } from "../network/changes.ts";
 
 export const applyRequestSchema = z
@@ -26,20 +25,6 @@ export const appliedSchema = z
 export const configSchema = z
   .object({ revision: z.int(), network: z.record(z.string(), z.unknown()) })
   .meta({ id: "Config" });
-
-const poolStatusSchema = z.object({
-  link: z.string(),
-  stock_bits: z.int(),
-  capacity_bits: z.int(),
-  unconfirmed_bits: z.int(),
-  entropy: z.number(),
-  set_aside_bits: z.partialRecord(setAsideCauseSchema, z.int()),
-  source_fault: z.string().nullable(),
-});
-
-export const nodeStatusSchema = z
-  .object({ node: z.string(), bridge_connected: z.boolean(), links: z.array(poolStatusSchema) })
-  .meta({ id: "NodeStatus" });
 
 const via = z
   .array(z.string())
@@ -73,23 +58,7 @@ export const networkViewSchema = z
   })
   .meta({ id: "NetworkView" });
 
-export const journalQuerySchema = z.object({
-  node: z.string().optional().meta({ description: "Leave out for the deployment's own journal" }),
-  after: z.coerce.number().int().min(0).default(0),
-  limit: z.coerce.number().int().min(1).max(1000).default(100),
-});
-
-const headSchema = z.object({ sequence: z.int(), hash: z.string() });
-
-export const journalPageSchema = z
-  .object({
-    lines: z.array(headSchema.extend({ entry: z.looseObject({ at: z.int(), type: z.string() }) })),
-    head: headSchema,
-  })
-  .meta({ id: "JournalPage" });
-
 export type ApplyRequest = z.input<typeof applyRequestSchema>;
 export type Applied = z.infer<typeof appliedSchema>;
 export type Config = z.infer<typeof configSchema>;
-export type NodeStatus = z.infer<typeof nodeStatusSchema>;
 export type NetworkView = z.infer<typeof networkViewSchema>;

@@ -107,13 +107,12 @@ export function serialDigits(printed: string): string {
 const FINGERPRINT =
   "a SHA-256 fingerprint in quotes (64 hex digits); print it with: openssl x509 -noout -fingerprint -sha256 -in FILE";
 
-export const fingerprints: z.ZodType<string[]> = listOf(
-  z
-    .string(expecting(FINGERPRINT))
-    .overwrite(hexDigits)
-    .regex(/^[0-9a-f]{64}$/, `must be ${FINGERPRINT}`),
-  '["AB:CD:…"]',
-).default([]);
+export const fingerprint: z.ZodType<string> = z
+  .string(expecting(FINGERPRINT))
+  .overwrite(hexDigits)
+  .regex(/^[0-9a-f]{64}$/, `must be ${FINGERPRINT}`);
+
+export const fingerprints: z.ZodType<string[]> = listOf(fingerprint, '["AB:CD:…"]').default([]);
 
 const SERIAL = "a serial number in hex, in quotes; print it with: openssl x509 -noout -serial -in FILE";
 

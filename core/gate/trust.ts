@@ -18,6 +18,8 @@ interface Verdict {
   readonly principal: Principal;
   readonly notBefore: number;
   readonly notAfter: number;
+  /** When a rotation's overlap ends. */
+  readonly retiresAt: number;
 }
 
 const MOST_REMEMBERED = 16_384;
@@ -36,7 +38,9 @@ export function identify(
   // Written so that a date which could not be read fails.
   if (!(now >= verdict.notBefore)) return untrusted("or its issuer is not yet valid");
   if (!(now <= verdict.notAfter)) return untrusted("or its issuer has expired");
-  return verdict.principal;
+  return now < verdict.retiresAt
+    ? verdict.principal
+    : untrusted("or its issuer has been replaced, and its overlap has ended");
 }
 
 class Trust {
@@ -71,7 +75,8 @@ class Trust {
   judge(presented: PresentedCertificate, now: number): Verdict | Refusal {
     if (this.#revoked.has(presented.fingerprint)) return untrusted("is revoked");
     const pinned = this.#pinned.get(presented.fingerprint);
-    if (pinned) return { principal: pinned, notBefore: presented.notBefore, notAfter: presented.notAfter };
+    if (pinned)
+      return { ...presented, principal: pinned, retiresAt: this.#retirementOf([presented.fingerprint]) };
 
     const remembered = this.#verified.get(presented.chain);
     if (remembered && now <= remembered.notAfter) return remembered;
@@ -101,6 +106,7 @@ class Trust {
         principal: this.#namedBy(leaf, ca),
         notBefore: Math.max(...chain.map(({ notBefore }) => notBefore)),
         notAfter: Math.min(...chain.map(({ notAfter }) => notAfter)),
+        retiresAt: this.#retirementOf(chain.flatMap((_, depth) => fingerprintsAt(chain, depth) ?? [])),
       }
     );
   }
@@ -108,7 +114,7 @@ class Trust {
   #revocationIn(chain: readonly Certificate[], ca: CaEntry): Refusal | undefined {
     for (const [depth, certificate] of chain.entries()) {
       const issuer = chain[depth + 1];
-      const twins = issuer ? twinFingerprints(certificate, issuer) : [certificate.fingerprint];
+      const twins = fingerprintsAt(chain, depth);
       if (!twins) return untrusted("has an issuer whose curve is not P-256, P-384 or P-521");
       const bySerial = issuer !== undefined && ca.revoked_serials.includes(certificate.serial);
       if (bySerial || twins.some((fingerprint) => this.#revoked.has(fingerprint))) {
@@ -116,6 +122,11 @@ class Trust {
       }
     }
     return undefined;
+  }
+
+  #retirementOf(fingerprints: readonly string[]): number {
+    const { retiring_fingerprints } = this.#network.file;
+    return Math.min(...fingerprints.flatMap((one) => retiring_fingerprints[one] ?? []).map(Date.parse));
   }
 
   #namedBy(leaf: Certificate, ca: CaEntry): Principal {
@@ -134,4 +145,9 @@ class Trust {
     const sae = this.#network.sae(name);
     return sae && ca.nodes.includes(sae.node) ? { role: "sae", sae } : { role: "unnamed" };
   }
+}
+
+function fingerprintsAt(chain: readonly Certificate[], depth: number): string[] | undefined {
+  const [certificate, issuer] = chain.slice(depth) as [Certificate, Certificate?];
+  return issuer ? twinFingerprints(certificate, issuer) : [certificate.fingerprint];
 }

@@ -11,6 +11,8 @@ export type Span = readonly [batch: string, start: number, end: number];
 /** Everything that goes on the record. No event holds key, or anything derived from key. */
 export type JournalEvent =
   | { type: "network_applied"; revision: number; operator: string; changes: Change[] }
+  | { type: "token_created"; name: string; role: string; operator: string }
+  | { type: "token_revoked"; name: string; operator: string }
   | { type: "bridge_connected"; fingerprint: string }
   | { type: "bridge_disconnected"; reason: string }
   | { type: "source_fault"; link: string; fault: string | null }

@@ -15,6 +15,8 @@ export const FAMILIES = {
   keyhop_policy_refusals_total: ["counter", "Requests of SAEs and neighbours that a policy refused"],
   keyhop_bridge_disconnects_total: ["counter", "Tunnels that ended"],
   keyhop_bridge_up: ["gauge", "Whether the node's bridge is connected"],
+  keyhop_bridge_certificate_expiry_seconds: ["gauge", "When the bridge's certificate expires, in Unix time"],
+  keyhop_neighbour_up: ["gauge", "Whether the neighbour answers"],
   keyhop_link_stock_bits: ["gauge", "Key in this end's pool"],
   keyhop_link_capacity_bits: ["gauge", "What this end's pool can hold"],
   keyhop_link_entropy_bits_per_byte: ["gauge", "Shannon entropy of the newest key in the pool"],

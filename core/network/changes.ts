@@ -4,6 +4,7 @@ import { isRecord } from "../json.ts";
 import { endOf, type LinkEnd } from "../link/link.ts";
 import { keysOf, type Network } from "./network.ts";
 import type { NetworkFile } from "./schema.ts";
+import { PROVIDER_FIELD } from "./schema.ts";
 
 export const changeSchema = z
   .object({
@@ -19,7 +20,15 @@ export type Change = z.infer<typeof changeSchema>;
 type Entry = Record<string, unknown>;
 
 const MAX_DETAIL_LENGTH = 1000;
-const SETTINGS = ["delivery", "metrics", "signing", "pairing", "seal"] as const;
+const SETTINGS = [
+  "delivery",
+  "metrics",
+  "journal",
+  "retiring_fingerprints",
+  "signing",
+  "pairing",
+  "seal",
+] as const;
 const SECTIONS = ["nodes", "links", "saes", "neighbours", "peers", "cas", "keys"] as const;
 
 type Section = (typeof SECTIONS)[number];
@@ -75,8 +84,8 @@ function describeFields(prefix: string, before: Entry, after: Entry): string[] {
 }
 
 function describeField(field: string, before: unknown, after: unknown): string {
-  // A provider's URL may hold its API key, and changes go to the journal.
-  if (/^certificate$|_url$|full_nodes$/.test(field)) return `${field}: replaced`;
+  // Changes go to the journal.
+  if (field === "certificate" || PROVIDER_FIELD.test(field)) return `${field}: replaced`;
   if (field !== "ends" && Array.isArray(before) && Array.isArray(after)) {
     const texts = (items: unknown[]): Set<string> =>
       new Set(items.map((item) => (typeof item === "string" ? item : JSON.stringify(item))));

@@ -1,5 +1,7 @@
 import { keyPath, type Problem, problemsOf } from "../config/problems.ts";
 import { parseBundle } from "../gate/certificate.ts";
+import { SEAL_JOURNAL } from "../journal/messages.ts";
+import { tryParse } from "../json.ts";
 import { LOCAL_LINK } from "../link/link.ts";
 import { quote } from "../refusal.ts";
 import { checkSeal } from "../seal/schema.ts";
@@ -8,7 +10,8 @@ import { type CaEntry, type NetworkFile, networkFileSchema } from "./schema.ts";
 
 /** Parses a network file, and checks that its parts agree with each other. */
 export function checkNetwork(input: unknown): NetworkFile | Problem[] {
-  const parsed = networkFileSchema.safeParse(input);
+  const parsed = tryParse(networkFileSchema, input);
+  if (!parsed) return [{ key: [], text: "it is malformed throughout" }];
   if (!parsed.success) return problemsOf(parsed.error);
   const file = parsed.data;
   const problems = [
@@ -45,6 +48,8 @@ function* checkTopology(file: NetworkFile): Iterable<Problem> {
   if (Object.keys(file.nodes).length === 0 && !file.seal) {
     yield { key: ["nodes"], text: "is missing; add at least one node, such as [nodes.paris]" };
   }
+  if (Object.hasOwn(file.nodes, SEAL_JOURNAL))
+    yield { key: ["nodes", SEAL_JOURNAL], text: "is reserved; choose another name" };
   const foreign = neighboursNodes(file);
   for (const [name, { ends }] of Object.entries(file.links)) {
     if (name === LOCAL_LINK) yield { key: ["links", name], text: "is reserved; choose another name" };

@@ -88,6 +88,13 @@ export class Network {
     return this.#linksByNode.has(node);
   }
 
+  needsBridge(node: string): boolean {
+    const isHere = (attached: { node: string }): boolean => attached.node === node;
+    return (
+      this.linksAt(node).length > 0 || this.keys.values().some(isHere) || this.peers.values().some(isHere)
+    );
+  }
+
   sae(id: string): Sae | undefined {
     return this.#saes.get(id);
   }

@@ -1,7 +1,9 @@
 /** The network file. Parsing is idempotent, so what the directory stores parses again unchanged. */
+
 import { z } from "zod";
 import {
   expecting,
+  fingerprint,
   fingerprints,
   flag,
   httpsUrl,
@@ -34,6 +36,11 @@ const quota = wholeNumber(0, Number.MAX_SAFE_INTEGER).optional();
 const patterns = listOf(saeIdSchema, '["sae-paris", "bank-*"]');
 const capacity = wholeNumber(8192, 2 ** 33);
 
+const time = z.preprocess(
+  (input) => (input instanceof Date ? input.toISOString() : input),
+  z.iso.datetime({ offset: true, ...expecting("a time with its zone, such as 2030-01-31T12:00:00Z") }),
+);
+
 const delivery = table({
   default_key_size: keySize.default(256),
   min_key_size: keySize.default(64),
@@ -52,6 +59,20 @@ const node = table({
   local_source: oneOf("random", "folder").default("random"),
   local_capacity_bits: capacity.optional(),
   transit: flag().default(true),
+  location_hint: oneOf(
+    "wnam",
+    "enam",
+    "sam",
+    "weur",
+    "eeur",
+    "apac",
+    "apac-ne",
+    "apac-se",
+    "oc",
+    "afr",
+    "me",
+  ).optional(),
+  jurisdiction: oneOf("eu", "us", "fedramp", "fedramp-high").optional(),
 });
 
 const WEIGHT = expecting(`a number from ${MIN_WEIGHT} to ${MAX_WEIGHT}, without quotes`);
@@ -114,7 +135,9 @@ const ca = table({
 
 export const networkFileSchema = table({
   version: z.literal(1, "must be 1; a later version needs a later Keyhop").default(1),
+  certificates_file: z.never("is read by `keyhop apply`; send its fingerprints instead").optional(),
   revoked_fingerprints: fingerprints,
+  retiring_fingerprints: named(fingerprint, time, '{ "AB:CD:…" = 2030-01-31T12:00:00Z }'),
   delivery: delivery.prefault({}),
   nodes: named(nameSchema, node, "[nodes.paris]"),
   links: named(nameSchema, link, "[links.paris-brussels]"),
@@ -123,6 +146,7 @@ export const networkFileSchema = table({
   peers: named(nameSchema, peer, "[peers.vendor-x]"),
   cas: named(nameSchema, ca, "[cas.site]"),
   metrics: table({ public: flag().default(false) }).prefault({}),
+  journal: table({ retention_days: wholeNumber(1, 36_500).default(365) }).prefault({}),
   ...signingFields,
   seal: sealSchema.optional(),
 });
@@ -130,3 +154,16 @@ export const networkFileSchema = table({
 export type NetworkFile = z.output<typeof networkFileSchema>;
 export type Delivery = NetworkFile["delivery"];
 export type CaEntry = NetworkFile["cas"][string];
+
+/** A provider's URL may hold its API key. */
+export const PROVIDER_FIELD = /_url$|full_nodes$/;
+
+export function withoutProviders(file: NetworkFile): Record<string, unknown> {
+  const hidden = (fields: object): object =>
+    Object.fromEntries(Object.entries(fields).filter(([field]) => !PROVIDER_FIELD.test(field)));
+  return {
+    ...file,
+    pairing: { ...file.pairing, balance: hidden(file.pairing.balance) },
+    seal: file.seal && hidden(file.seal),
+  };
+}

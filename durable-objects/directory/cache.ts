@@ -1,6 +1,6 @@
 import { DIRECTORY_CACHE_MS } from "../../core/limits.ts";
 import { Network } from "../../core/network/network.ts";
-import { directoryOf } from "../addresses.ts";
+import { directoryOf, learnPlaces } from "../addresses.ts";
 import type { Env } from "../env.ts";
 
 /** A settled value only: a promise must not be shared between requests. */
@@ -17,6 +17,7 @@ export async function latestNetwork(env: Env): Promise<Network> {
   const known = cached;
   const askedAt = Date.now();
   const update = await directoryOf(env).read(known?.network.revision);
+  if (update) learnPlaces(update.places);
   const network = update ? new Network(update.revision, update.file) : (known?.network as Network);
   // Answers can overtake each other, and a stale one must not bring back a revoked certificate.
   if (!cached || cached === known || network.revision > cached.network.revision)

@@ -1,5 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import type { Applied } from "../../core/admin/messages.ts";
+import { DEPLOYMENT_JOURNAL, SEAL_JOURNAL } from "../../core/journal/messages.ts";
 import type { LinkEnd } from "../../core/link/link.ts";
 import { type Change, changesBetween, retiredPools } from "../../core/network/changes.ts";
 import { Network } from "../../core/network/network.ts";
@@ -8,7 +9,7 @@ import { type Refusal, refuse } from "../../core/refusal.ts";
 import { Turns } from "../../core/turns.ts";
 import {
   counterOf,
-  DEPLOYMENT_JOURNAL,
+  journalAt,
   keySubject,
   pairingsOf,
   poolAt,
@@ -21,9 +22,11 @@ import { routesOf } from "../routes/client.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
+import { OPERATORS_TABLE, Operators, type StoredOperator } from "./operators.ts";
+import { PLACES_TABLE, type Place, Places } from "./places.ts";
 
 const MIGRATIONS = [
-  `${LEDGER_TABLE}
+  `${LEDGER_TABLE} ${OPERATORS_TABLE} ${PLACES_TABLE}
    -- The applied network file as JSON, in parts that fit a row.
    CREATE TABLE network (part INTEGER PRIMARY KEY, text TEXT NOT NULL);
    -- What must still be told of a change: a FollowUp each.
@@ -37,6 +40,7 @@ type FollowUp =
   | { recheck: string }
   | { retire: LinkEnd }
   | { advertise: true }
+  | { trim: string }
   | { changedKey: Subject }
   | { removedKey: Subject };
 
@@ -48,10 +52,12 @@ export interface ApplyOptions {
   readonly ifRevision?: number;
 }
 
-/** The deployment's applied network file. */
+/** The deployment's applied network file, and its operators. */
 export class Directory extends DurableObject<Env> {
   readonly #books: Books;
   readonly #revision: Cell<number>;
+  readonly #operators: Operators;
+  readonly #places: Places;
   readonly #followUps = new Turns();
   #network: Network;
 
@@ -59,6 +65,8 @@ export class Directory extends DurableObject<Env> {
     super(ctx, env);
     this.#books = openBooks(ctx, MIGRATIONS);
     this.#revision = this.#books.store.cell("revision", 0);
+    this.#operators = new Operators(this.#books);
+    this.#places = new Places(this.#books.store);
     const parts = this.#books.store.rows<{ text: string }>("SELECT text FROM network ORDER BY part");
     const json = parts.map(({ text }) => text).join("");
     // Parsing fills in the defaults of fields that came after the file was applied.
@@ -68,11 +76,33 @@ export class Directory extends DurableObject<Env> {
   }
 
   /** Gives nothing if the caller has the current revision. */
-  read(knownRevision?: number): { revision: number; file: NetworkFile } | undefined {
+  read(
+    knownRevision?: number,
+  ): { revision: number; file: NetworkFile; places: Map<string, Place> } | undefined {
     // Touching storage stops an instance that has been replaced from vouching for an old revision.
     this.#books.store.rows("SELECT 1 FROM network LIMIT 1");
     const { revision, file } = this.#network;
-    return revision === knownRevision ? undefined : { revision, file };
+    return revision === knownRevision ? undefined : { revision, file, places: this.places() };
+  }
+
+  places(): Map<string, Place> {
+    return this.#places.all();
+  }
+
+  journals(): string[] {
+    return [DEPLOYMENT_JOURNAL, SEAL_JOURNAL, ...this.places().keys()];
+  }
+
+  operators(): StoredOperator[] {
+    return this.#operators.all();
+  }
+
+  addOperator(operator: StoredOperator): Refusal | undefined {
+    return this.#operators.add(operator);
+  }
+
+  removeOperator(name: string, operator: string): Refusal | undefined {
+    return this.#operators.remove(name, operator);
   }
 
   async apply(file: NetworkFile, options: ApplyOptions): Promise<Applied | Refusal> {
@@ -83,6 +113,8 @@ export class Directory extends DurableObject<Env> {
         "someone else has just changed the network; apply again to see the new difference",
       );
     }
+    const moved = this.#places.refusalOf(file.nodes);
+    if (moved) return moved;
     const changes = changesBetween(before.file, file);
     if (options.dryRun || changes.length === 0) return { revision: before.revision, applied: false, changes };
 
@@ -109,6 +141,7 @@ export class Directory extends DurableObject<Env> {
     const { store, ledger } = this.#books;
     const { revision } = after;
     this.#revision.set(revision);
+    this.#places.note(after.file.nodes);
     store.run("DELETE FROM network");
     // The u flag keeps a surrogate pair within one part.
     for (const [text] of JSON.stringify(after.file).matchAll(/.{1,65535}/gsu)) {
@@ -129,6 +162,8 @@ export class Directory extends DurableObject<Env> {
       else if (JSON.stringify(next) !== JSON.stringify(key)) followUps.push({ changedKey: keySubject(next) });
     }
     if (before.neighbours.length + after.neighbours.length > 0) followUps.push({ advertise: true });
+    if (after.file.journal.retention_days < before.file.journal.retention_days)
+      followUps.push(...this.journals().map((trim) => ({ trim })));
     for (const followUp of followUps) {
       store.run("INSERT INTO follow_ups (json) VALUES (?)", JSON.stringify(followUp));
     }
@@ -154,6 +189,7 @@ export class Directory extends DurableObject<Env> {
     const { revision } = this.#network;
     if ("recheck" in followUp) await tunnelAt(this.env, followUp.recheck).recheck(revision);
     else if ("advertise" in followUp) await routesOf(this.env).refresh(revision);
+    else if ("trim" in followUp) await journalAt(this.env, followUp.trim).recheck(revision);
     else if ("changedKey" in followUp) await counterOf(this.env, followUp.changedKey).recheck(revision);
     else if ("removedKey" in followUp) await pairingsOf(this.env).retire(followUp.removedKey, revision);
     // A link that has come back in the meantime may hold new key.

@@ -1,10 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Ask, exactly, type Supply } from "../../core/keys/allotment.ts";
-import { type Histogram, histogramOf } from "../../core/link/entropy.ts";
+import type { Histogram } from "../../core/link/entropy.ts";
 import type { Claim } from "../../core/link/fair-shares.ts";
 import type { Grant, GrantRequest } from "../../core/link/grant.ts";
 import { isFirstEnd, isLocal, type LinkEnd } from "../../core/link/link.ts";
 import type { SyncReply, SyncRequest } from "../../core/link/sync.ts";
+import type { Reading, Trend } from "../../core/link/trend.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Batch, Payload } from "../../core/relay/batch.ts";
 import type { RelayMessage } from "../../core/relay/message.ts";
@@ -19,6 +20,7 @@ import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { FirstEnd } from "./first-end.ts";
 import { Gauge } from "./gauge.ts";
+import { HISTORY_TABLE, History } from "./history.ts";
 import { type Arrival, type Departure, Hops } from "./hops.ts";
 import { Intake } from "./intake.ts";
 import { LocalEnd } from "./local-end.ts";
@@ -26,7 +28,7 @@ import { Pool, type Role, type SetAsideTotals } from "./pool.ts";
 import { SecondEnd } from "./second-end.ts";
 
 const MIGRATIONS = [
-  `${LEDGER_TABLE}
+  `${LEDGER_TABLE} ${HISTORY_TABLE}
    -- Confirmed link key, by the address of its first byte. Spent bytes are zeros.
    CREATE TABLE blocks (start INTEGER PRIMARY KEY, length INTEGER NOT NULL, sealed BLOB NOT NULL);
    CREATE TABLE open_blocks (
@@ -34,13 +36,12 @@ const MIGRATIONS = [
    );`,
 ];
 
-const ENTROPY_SAMPLE_BYTES = 256 * 1024;
 const WRONG_END = refuse("bad_request", "that call is for the link's other end");
 
 export interface PoolReport {
   readonly stockBytes: number;
   readonly unconfirmedBytes: number;
-  /** Of the stock, scaled up from a sample of the newest. */
+  readonly trend: Trend;
   readonly histogram: Histogram;
   readonly setAsideBytes: SetAsideTotals;
   readonly fault: string | null;
@@ -52,6 +53,7 @@ interface Parts {
   readonly intake: Intake;
   readonly hops: Hops;
   readonly gauge: Gauge;
+  readonly history: History;
 }
 
 /** One end of a link. It alone knows which of its bytes are spent. */
@@ -73,6 +75,7 @@ export class KeyPool extends DurableObject<Env> {
         intake: new Intake(pool, role),
         hops: new Hops(pool, role),
         gauge: new Gauge(pool),
+        history: new History(this.#books.store, pool.stock),
       };
     });
   }
@@ -171,16 +174,19 @@ export class KeyPool extends DurableObject<Env> {
   // For operators
 
   report(end: LinkEnd): PoolReport {
-    const { pool, intake } = this.#parts.at(end);
-    const stockBytes = pool.stock.totalBytes;
-    const sample = pool.stock.sample(ENTROPY_SAMPLE_BYTES);
+    const { pool, intake, history } = this.#parts.at(end);
     return {
-      stockBytes,
+      stockBytes: pool.stock.totalBytes,
       unconfirmedBytes: pool.open.totals().lengthBytes,
-      histogram: histogramOf(sample).map((count) => count && (count * stockBytes) / sample.length),
+      trend: history.trend(),
+      histogram: pool.stock.histogram(),
       setAsideBytes: pool.setAsideBytes.value,
       fault: intake.fault,
     };
+  }
+
+  history(end: LinkEnd): Reading[] {
+    return this.#parts.at(end).history.readings();
   }
 
   retire(end: LinkEnd): void {
@@ -190,8 +196,11 @@ export class KeyPool extends DurableObject<Env> {
 
   override alarm(): Promise<void> {
     return this.#books.alarm.ring("pool sweep", async () => {
-      const { pool } = this.#parts.resumed();
-      await this.#books.ledger.sweep(this.env, pool.end.node, poolName(pool.end), () => pool.stock.sweep());
+      const { pool, history } = this.#parts.resumed();
+      await this.#books.ledger.sweep(this.env, pool.end.node, poolName(pool.end), () => {
+        pool.stock.sweep();
+        history.note();
+      });
       await this.#settle().finally(() => this.#spreadNews());
     });
   }

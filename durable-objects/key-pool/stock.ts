@@ -1,5 +1,7 @@
 import { concat } from "../../core/bytes.ts";
 import { MAX_BLOCK_BYTES } from "../../core/limits.ts";
+import { type Histogram, histogramOf } from "../../core/link/entropy.ts";
+import type { Reading } from "../../core/link/trend.ts";
 import {
   covers,
   intersect,
@@ -19,6 +21,8 @@ import type { Cell } from "../storage/store.ts";
 /** A message that a later one overtook has this long to arrive. */
 const STRAGGLER_MS = 30_000;
 
+const ENTROPY_SAMPLE_BYTES = 256 * 1024;
+
 type BlockRow = { start: number; length: number; sealed: ArrayBuffer };
 
 /** Every byte of a link has an address, the same at both ends. A byte in neither set is spent. */
@@ -31,9 +35,17 @@ interface Ownership {
   readonly toErase: Ranges;
   readonly overtaken: { below: number; at: number } | null;
   readonly inflow: Inflow;
+  readonly confirmedBytes: number;
 }
 
-const EMPTY: Ownership = { mine: [], theirs: [], toErase: [], overtaken: null, inflow: { at: 0, bytes: 0 } };
+const EMPTY: Ownership = {
+  mine: [],
+  theirs: [],
+  toErase: [],
+  overtaken: null,
+  inflow: { at: 0, bytes: 0 },
+  confirmedBytes: 0,
+};
 
 /** One end's confirmed link key, and which of it is spent. Callers wrap changes in a transaction. */
 export class Stock {
@@ -41,6 +53,7 @@ export class Stock {
   readonly #sealer: Sealer;
   readonly #link: string;
   readonly #ownership: Cell<Ownership>;
+  #sample: { ranges: string; histogram: Histogram } | undefined;
 
   constructor(books: Books, sealer: Sealer, link: string) {
     this.#books = books;
@@ -61,13 +74,25 @@ export class Stock {
     return levelOf(this.totalBytes, this.#ownership.value.inflow, Date.now());
   }
 
+  get reading(): Reading {
+    return {
+      at: Date.now(),
+      stockBytes: this.totalBytes,
+      confirmedBytes: this.#ownership.value.confirmedBytes,
+    };
+  }
+
   add(block: number, start: number, bytes: Uint8Array, owner: "mine" | "theirs"): void {
     const ranges: Ranges = [[start, start + bytes.length]];
     const sealed = this.#sealer.seal(`block ${start}`, bytes);
     this.#books.store.run("INSERT INTO blocks VALUES (?, ?, ?)", start, bytes.length, sealed);
     const before = this.#ownership.value;
     const inflow = afterInflow(before.inflow, bytes.length, Date.now());
-    this.#ownership.update({ [owner]: union(before[owner], ranges), inflow });
+    this.#ownership.update({
+      [owner]: union(before[owner], ranges),
+      inflow,
+      confirmedBytes: before.confirmedBytes + bytes.length,
+    });
     this.#books.ledger.record({ type: "block_confirmed", link: this.#link, block, ranges });
   }
 
@@ -115,13 +140,16 @@ export class Stock {
     const { mine, theirs } = this.#ownership.value;
     this.#recordBurn(union(mine, theirs), reason);
     this.#books.store.run("DELETE FROM blocks");
-    this.#ownership.set(EMPTY);
+    this.#ownership.set({ ...EMPTY, confirmedBytes: this.#ownership.value.confirmedBytes });
   }
 
-  /** The newest bytes in stock, up to `limitBytes`. */
-  sample(limitBytes: number): Uint8Array {
+  /** Of the stock, scaled up from a sample of its newest bytes. Watchers ask often, and the sample seldom changes. */
+  histogram(): Histogram {
     const live = union(this.#ownership.value.mine, this.#ownership.value.theirs);
-    return this.#read(subtract(live, lowest(live, Math.max(0, sizeOf(live) - limitBytes))));
+    const newest = subtract(live, lowest(live, Math.max(0, sizeOf(live) - ENTROPY_SAMPLE_BYTES)));
+    if (this.#sample?.ranges !== `${newest}`)
+      this.#sample = { ranges: `${newest}`, histogram: histogramOf(this.#read(newest)) };
+    return this.#sample.histogram.map((count) => count && (count * sizeOf(live)) / sizeOf(newest));
   }
 
   /** Burns what lost messages spent, and erases all spent bytes. */

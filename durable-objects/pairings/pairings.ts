@@ -1,13 +1,14 @@
 import { DurableObject } from "cloudflare:workers";
 import { randomBytes } from "node:crypto";
 import { sha256Hex } from "../../core/gate/certificate.ts";
+import { DEPLOYMENT_JOURNAL } from "../../core/journal/messages.ts";
 import type { Network } from "../../core/network/network.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Approval, Pairing, Pending, Poll, Pool, Requested } from "../../core/signing/messages.ts";
 import { TOKEN_PREFIX, type Wish } from "../../core/signing/pairing.ts";
 import type { ConfiguredKey } from "../../core/signing/schema.ts";
 import { Turns } from "../../core/turns.ts";
-import { counterOf, DEPLOYMENT_JOURNAL, keySubject, type Subject } from "../addresses.ts";
+import { counterOf, keySubject, type Subject } from "../addresses.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";

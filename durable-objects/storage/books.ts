@@ -1,5 +1,6 @@
 import { Sealer } from "../../core/sealing.ts";
-import { type Env, secret } from "../env.ts";
+import { secret } from "../../core/secrets.ts";
+import type { Env } from "../env.ts";
 import { Alarm } from "./alarm.ts";
 import { Ledger } from "./ledger.ts";
 import { Store } from "./store.ts";

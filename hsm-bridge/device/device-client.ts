@@ -68,13 +68,11 @@ export class DeviceClient {
   /** Gives `undefined` for an answer that may mean "empty". */
   async #call(route: string, body?: object): Promise<unknown> {
     const verb = route.split("?")[0];
-    const { url, far_sae_id, timeout_ms } = this.#settings;
-    const base = url.replace(/(\/api\/v1(\/keys)?)?\/*$/, "/api/v1/keys");
     const outgoing = {
-      url: `${base}/${encodeURIComponent(far_sae_id)}/${route}`,
+      url: `${keysUrlOf(this.#settings)}/${route}`,
       headers: { Accept: "application/json", ...(body && { "Content-Type": "application/json" }) },
       body: body && JSON.stringify(body),
-      timeoutMs: timeout_ms,
+      timeoutMs: this.#settings.timeout_ms,
       maxAnswerBytes: 4 * MAX_FRAME_BYTES,
     };
     const { status, body: answer } = await this.#calls.send(outgoing).catch((error) => {
@@ -89,6 +87,10 @@ export class DeviceClient {
       throw new DeviceFault(`the device's answer to ${verb} is not JSON`);
     }
   }
+}
+
+export function keysUrlOf({ url, far_sae_id }: DeviceSettings): string {
+  return `${url.replace(/(\/api\/v1(\/keys)?)?\/*$/, "/api/v1/keys")}/${encodeURIComponent(far_sae_id)}`;
 }
 
 function keysIn(answer: unknown): DeviceKey[] {

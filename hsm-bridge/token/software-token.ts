@@ -4,11 +4,9 @@ import { aeskw } from "@noble/ciphers/aes.js";
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { secp256k1 } from "@noble/curves/secp256k1.js";
 import { z } from "zod";
-import { parseJson } from "../../core/json.ts";
-import { isRefusal } from "../../core/refusal.ts";
 import { CHAINS, type Chain } from "../../core/signing/addresses.ts";
 import type { TokenKey } from "../../core/tunnel/protocol.ts";
-import { OperatorError, readTextFile } from "../files.ts";
+import { OperatorError, readJsonFile } from "../files.ts";
 import { writeJson } from "../write-file.ts";
 import { isSameKey, type KeyName, NotSigned, type Token } from "./token.ts";
 
@@ -102,10 +100,6 @@ export class SoftwareToken implements Token {
 
   #read(): Contents {
     if (!existsSync(this.#path)) return { version: 1, keys: [] };
-    const json = parseJson(readTextFile(this.#path));
-    const contents = isRefusal(json) ? undefined : fileSchema.safeParse(json.value).data;
-    if (!contents)
-      throw new OperatorError(`${this.#path}: it is not a software token, or needs a later Keyhop`);
-    return contents;
+    return readJsonFile(this.#path, fileSchema, "a software token");
   }
 }

@@ -1,13 +1,22 @@
+import { z } from "zod";
 import {
   appliedSchema,
   applyRequestSchema,
   configSchema,
-  journalPageSchema,
-  journalQuerySchema,
   networkViewSchema,
-  nodeStatusSchema,
 } from "../../core/admin/messages.ts";
+import { listedOperatorSchema, newTokenSchema, operatorSchema } from "../../core/admin/operators.ts";
+import {
+  historySchema,
+  nodeStatusSchema,
+  pathQuerySchema,
+  saePathSchema,
+  statusSchema,
+} from "../../core/admin/status.ts";
+import { journalPageSchema, journalQuerySchema, journalsSchema } from "../../core/journal/messages.ts";
 import type { Contract } from "../contract.ts";
+
+const get = { method: "GET", access: "operator" } as const;
 
 export const contracts = {
   apply: {
@@ -22,37 +31,97 @@ export const contracts = {
   },
   config: {
     name: "getConfig",
-    method: "GET",
+    ...get,
     path: "/admin/config",
-    access: "operator",
     summary: "The applied network file",
     answer: configSchema,
   },
   network: {
     name: "getNetwork",
-    method: "GET",
+    ...get,
     path: "/admin/network",
-    access: "operator",
     summary: "The nodes, links and SAEs that are configured or advertised, and conflicts between them",
     answer: networkViewSchema,
   },
   node: {
     name: "getNodeStatus",
-    method: "GET",
+    ...get,
     path: "/admin/nodes/{node}",
-    access: "operator",
     summary: "A node's bridge, and the stock, entropy and faults of its links",
     answer: nodeStatusSchema,
     refusals: { 404: "No such node" },
   },
   journal: {
     name: "getJournal",
-    method: "GET",
+    ...get,
     path: "/admin/journal",
-    access: "operator",
     summary: "A page of a node's journal",
     query: journalQuerySchema,
     answer: journalPageSchema,
-    refusals: { 400: "A bad query" },
+    refusals: { 400: "A bad query", 404: "No such node" },
+  },
+  journals: {
+    ...get,
+    name: "listJournals",
+    path: "/admin/journals",
+    summary: "Every journal's start and head, those of removed nodes too",
+    answer: journalsSchema,
+  },
+  status: {
+    ...get,
+    name: "getDeploymentStatus",
+    path: "/admin/status",
+    summary: "Every node and link, and what is wrong, with its fix",
+    answer: statusSchema,
+  },
+  history: {
+    ...get,
+    name: "getLinkHistory",
+    path: "/admin/nodes/{node}/links/{link}/history",
+    summary: "A day of a link's stock at one end",
+    answer: historySchema,
+    refusals: { 404: "No such link" },
+  },
+  path: {
+    ...get,
+    name: "getPath",
+    path: "/admin/path",
+    summary: "The way that two SAEs' next batch would go",
+    query: pathQuerySchema,
+    answer: saePathSchema,
+    refusals: { 400: "A bad query", 404: "No such SAE" },
+  },
+  me: {
+    ...get,
+    name: "getOperator",
+    path: "/admin/me",
+    summary: "Whose token this is",
+    answer: operatorSchema,
+  },
+  tokens: {
+    ...get,
+    name: "listTokens",
+    path: "/admin/tokens",
+    summary: "The operators' named tokens",
+    answer: z.array(listedOperatorSchema),
+  },
+  createToken: {
+    name: "createToken",
+    method: "POST",
+    path: "/admin/tokens",
+    access: "operator",
+    summary: "Make a named token",
+    body: operatorSchema,
+    answer: newTokenSchema,
+    refusals: { 400: "A bad name or role", 409: "The name is taken, or there are too many" },
+  },
+  revokeToken: {
+    name: "revokeToken",
+    method: "DELETE",
+    path: "/admin/tokens/{name}",
+    access: "operator",
+    summary: "Revoke a named token, within 5 s",
+    answer: z.object({ ok: z.literal(true) }),
+    refusals: { 400: "The Worker secret's own token", 404: "No such token" },
   },
 } as const satisfies Record<string, Contract>;

@@ -1,4 +1,4 @@
-import type { NodeStatus } from "../../core/admin/messages.ts";
+import type { NodeStatus, PoolStatus } from "../../core/admin/status.ts";
 import { entropyOf } from "../../core/link/entropy.ts";
 import { endOf } from "../../core/link/link.ts";
 import type { Network } from "../../core/network/network.ts";
@@ -6,9 +6,9 @@ import { poolAt, tunnelAt } from "../../durable-objects/addresses.ts";
 import type { Env } from "../../durable-objects/env.ts";
 
 export async function statusOf(env: Env, network: Network, node: string): Promise<NodeStatus> {
-  const links = network.linksAt(node).map(async (link) => {
+  const links = network.linksAt(node).map(async (link): Promise<PoolStatus> => {
     const end = endOf(link, node);
-    const report = await poolAt(env, end).report(end);
+    const { trend, ...report } = await poolAt(env, end).report(end);
     return {
       link: link.name,
       stock_bits: report.stockBytes * 8,
@@ -19,8 +19,11 @@ export async function statusOf(env: Env, network: Network, node: string): Promis
         Object.entries(report.setAsideBytes).map(([cause, bytes]) => [cause, bytes * 8]),
       ),
       source_fault: report.fault,
+      refill_bits_per_second: Math.ceil(8 * trend.inBytesPerSecond),
+      use_bits_per_second: Math.ceil(8 * trend.outBytesPerSecond),
+      dry_in_seconds: trend.dryInSeconds,
     };
   });
-  const [connected, reports] = await Promise.all([tunnelAt(env, node).connected(), Promise.all(links)]);
-  return { node, bridge_connected: connected, links: reports };
+  const [site, reports] = await Promise.all([tunnelAt(env, node).report(), Promise.all(links)]);
+  return { node, ...site, links: reports };
 }

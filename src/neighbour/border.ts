@@ -1,4 +1,5 @@
 import type { Handlers } from "../../core/calls.ts";
+import { DEPLOYMENT_JOURNAL } from "../../core/journal/messages.ts";
 import { exactly } from "../../core/keys/allotment.ts";
 import { endOf, farEndOf, type Link, type LinkEnd } from "../../core/link/link.ts";
 import type { Leg, NEIGHBOUR_METHODS, Survey } from "../../core/neighbour/protocol.ts";
@@ -8,7 +9,7 @@ import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
 import type { RelayMessage } from "../../core/relay/message.ts";
 import { disputed } from "../../core/routing/atlas.ts";
 import { entryObstacle, errandObstacle, type Passage } from "../../core/routing/obstacles.ts";
-import { counterOf, DEPLOYMENT_JOURNAL, poolAt, type Subject } from "../../durable-objects/addresses.ts";
+import { counterOf, poolAt, type Subject } from "../../durable-objects/addresses.ts";
 import type { Env } from "../../durable-objects/env.ts";
 import { metered } from "../../durable-objects/policy-counter/metered.ts";
 import { remoteSae, tradeTables } from "../../durable-objects/routes/client.ts";

@@ -1,8 +1,9 @@
+import { SEAL_JOURNAL } from "../../core/journal/messages.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { type SealStatus, switchRequestSchema } from "../../core/seal/messages.ts";
 import { suiId } from "../../core/seal/schema.ts";
 import { clientScope, controlsOf, packageScope, SERVER_SCOPE, servicesOf } from "../../core/seal/services.ts";
-import { counterOf, DEPLOYMENT_JOURNAL, journalAt, SEAL_SHARDS } from "../../durable-objects/addresses.ts";
+import { counterOf, journalAt, SEAL_SHARDS } from "../../durable-objects/addresses.ts";
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
 import { readJsonObject } from "../body.ts";
 import { json } from "../responses.ts";
@@ -15,7 +16,7 @@ export async function status({ env }: Call<"operator">): Promise<Response> {
   const lists = await Promise.all(SEAL_SHARDS.map((shard) => counterOf(env, shard).sealSwitches()));
   const off = lists.reduce((all, list) => all.filter((scope) => list.includes(scope)));
   const outcomes: Record<string, number> = {};
-  for (const { family, labels, value } of await journalAt(env, DEPLOYMENT_JOURNAL).metrics()) {
+  for (const { family, labels, value } of await journalAt(env, SEAL_JOURNAL).metrics()) {
     if (family === "keyhop_seal_requests_total")
       outcomes[`${labels.outcome}`] = (outcomes[`${labels.outcome}`] ?? 0) + value;
   }

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { whoAmISchema } from "../../core/admin/status.ts";
 import { TUNNEL_PATH } from "../../core/tunnel/protocol.ts";
 import type { Contract } from "../contract.ts";
 
@@ -31,6 +32,23 @@ export const contracts = {
     access: "anyone",
     summary: "This document",
     answer: z.record(z.string(), z.unknown()),
+  },
+  whoAmI: {
+    name: "whoAmI",
+    method: "GET",
+    path: "/whoami",
+    access: "anyone",
+    summary: "What the gate makes of the caller's certificate, and the server's time",
+    answer: whoAmISchema,
+  },
+  console: {
+    name: "getConsole",
+    method: "GET",
+    path: "/console",
+    access: "anyone",
+    summary: "The operators' console, which asks for a token",
+    mediaType: "text/html",
+    answer: z.string(),
   },
   tunnel: {
     name: "openTunnel",

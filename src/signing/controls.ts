@@ -1,4 +1,5 @@
 /** What operators see and set of a signing key. */
+
 import { describeProblems, problemsOf } from "../../core/config/problems.ts";
 import { tryParse } from "../../core/json.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
@@ -17,6 +18,7 @@ import {
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
 import type { PolicyCounter } from "../../durable-objects/policy-counter/policy-counter.ts";
 import { UNKNOWN_LABEL } from "../../durable-objects/policy-counter/signing/key-state.ts";
+import { keySnapshots } from "../../durable-objects/policy-counter/signing/snapshots.ts";
 import { json, jsonOr } from "../responses.ts";
 import type { Call } from "../route.ts";
 import { fromBase64, readFields, readRequest } from "./wire.ts";
@@ -42,11 +44,7 @@ export function forKey(handle: (call: KeyCall) => Answer): (call: Call<"operator
 }
 
 export async function policies({ env }: Call<"operator">): Promise<Response> {
-  const { keys, revision } = await currentNetwork(env);
-  const snapshots = [...keys.values()]
-    .map(keySubject)
-    .map((subject) => counterOf(env, subject).snapshot(subject, revision));
-  return json((await Promise.all(snapshots)).filter((snapshot) => !isRefusal(snapshot)));
+  return json(await keySnapshots(env, await currentNetwork(env)));
 }
 
 export async function policy({ counter, subject, revision }: KeyCall): Answer {

@@ -55,6 +55,12 @@ export async function policyOrPoll(call: Call<"anyone">): Promise<Response | Ref
   return isRefusal(polled) ? polled : json(pollSchema.parse(polled));
 }
 
+/** A request's ID collects its token, so a read-only operator is not shown it. */
+export async function pending({ env, role }: Call<"operator">): Promise<Response> {
+  const waiting = await pairingsOf(env).pending();
+  return json(role === "full" ? waiting : waiting.map((request) => ({ ...request, id: "" })));
+}
+
 export async function approve({
   env,
   request,

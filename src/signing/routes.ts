@@ -3,7 +3,7 @@ import { json } from "../responses.ts";
 import { type Route, route, withRefusals } from "../route.ts";
 import { contracts } from "./contracts.ts";
 import { check, deleteOverlay, forKey, patchOverlay, policies, policy, setSwitch } from "./controls.ts";
-import { approve, policyOrPoll, pool, reject, requestPairing, revoke } from "./pairing.ts";
+import { approve, pending, policyOrPoll, pool, reject, requestPairing, revoke } from "./pairing.ts";
 import { ownPolicy, signCosmos, signSolana } from "./sign.ts";
 import { signerRefusal } from "./wire.ts";
 
@@ -15,7 +15,7 @@ export const signingRoutes: Route[] = withRefusals(signerRefusal, [
   route(contracts.keys, (call) => pool(call, "never")),
   route(contracts.pool, (call) => pool(call, "if revealed")),
   route(contracts.request, requestPairing),
-  route(contracts.pending, async ({ env }) => json(await pairingsOf(env).pending())),
+  route(contracts.pending, pending),
   route(contracts.active, async ({ env }) => json(await pairingsOf(env).active())),
   route(contracts.wholePool, (call) => pool(call, "always")),
   route(contracts.approve, approve),

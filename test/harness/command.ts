@@ -1,7 +1,9 @@
 /** The keyhop command, as processes of its own. */
+
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -11,8 +13,18 @@ import { atEnd, tempFolder, write } from "./files.ts";
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 /** Starts a verb in a process group of its own. */
-export function start(args, env = {}) {
-  const child = spawn(process.execPath, [join(ROOT, "bin/keyhop.js"), ...args], {
+export function start(args, env = {}, cwd = undefined) {
+  return startProgram(
+    process.execPath,
+    [join(ROOT, "bin/keyhop.js"), ...args],
+    { HTTPS_PROXY: "", https_proxy: "", ...env },
+    cwd,
+  );
+}
+
+export function startProgram(program, args, env = {}, cwd = undefined) {
+  const child = spawn(program, args, {
+    cwd,
     detached: true,
     stdio: ["ignore", "pipe", "pipe"],
     env: { ...process.env, NODE_COMPILE_CACHE: join(ROOT, "node_modules/.cache/node"), ...env },
@@ -27,12 +39,19 @@ export function start(args, env = {}) {
   const running = {
     pid: child.pid,
     output: "",
+    stdout: "",
     exit: once(child, "close").then(([code]) => code),
     signalAll,
     isAnyLeft: () => signalAll(0),
     async kill() {
       signalAll("SIGKILL");
       await running.exit;
+    },
+    async untilSaid(text) {
+      while (!running.output.includes(text)) {
+        if (child.exitCode !== null) throw new Error(`it stopped: ${running.output}`);
+        await setTimeout(25);
+      }
     },
     async readWhenWritten(path) {
       while (!existsSync(path)) {
@@ -47,6 +66,9 @@ export function start(args, env = {}) {
       running.output += chunk;
     });
   }
+  child.stdout.on("data", (chunk) => {
+    running.stdout += chunk;
+  });
   atEnd(running.kill);
   return running;
 }
@@ -54,6 +76,20 @@ export function start(args, env = {}) {
 export async function run(args, env) {
   const running = start(args, env);
   return { code: await running.exit, output: running.output };
+}
+
+/** Runs a verb under --json. */
+export async function ask(args, env, cwd) {
+  const running = start([...args, "--json"], env, cwd);
+  return { code: await running.exit, answer: JSON.parse(running.stdout || "null"), output: running.output };
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
 }
 
 export async function startDemo(flags = [], dir = tempFolder()) {

@@ -50,6 +50,15 @@ export async function startLab(firstNetwork = {}, secrets = {}) {
     logged,
     network: {},
 
+    /** For verbs. */
+    flags: [
+      "--url",
+      url,
+      "--ca",
+      authority.cert,
+      "--token-file",
+      write(join(dir, "token"), settings.adminToken),
+    ],
     stop: () => served.stop(),
 
     /** Ends workerd without warning, and starts it again on the same state and port. */

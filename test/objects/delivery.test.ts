@@ -159,7 +159,7 @@ test("each delivery reaches the journal once, in a hash chain, though answers ar
     expect(lines.filter(({ entry }) => entry.type === type)).toHaveLength(3);
     const chained = lines.reduce(
       (hash, { entry }, i) => chainHash(hash, i + 1, JSON.stringify(entry)),
-      CHAIN_START,
+      CHAIN_START.hash,
     );
     expect(head.hash).toBe(chained);
   }

@@ -640,7 +640,7 @@ describe("an operator", () => {
     await expect
       .poll(async () => (await lab.admin.get("/metrics")).text)
       .toMatch(/client="shop",outcome="RateLimited"} 8\n.*client="shop",outcome="released"} 5\n/s);
-    expect((await lab.journal()).map(({ entry }) => entry)).toContainEqual(
+    expect((await lab.journal("(seal)")).map(({ entry }) => entry)).toContainEqual(
       expect.objectContaining({
         type: "seal_released",
         client: "guest",

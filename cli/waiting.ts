@@ -1,5 +1,5 @@
 import { setTimeout } from "node:timers/promises";
-import { OperatorError } from "../../hsm-bridge/files.ts";
+import { OperatorError } from "../hsm-bridge/files.ts";
 
 export async function waitFor(
   what: string,
