@@ -23,7 +23,7 @@ export function layOut(
   const points = levelled(byStress(hopsBetween(names, links)));
   const width = Math.max(pageWidth, Math.ceil(Math.sqrt(names.length)) * BOX.x);
   const height = Math.max(
-    names.length > 2 ? 320 : 160,
+    names.length > 2 ? 380 : 160,
     Math.ceil((2.1 * names.length * BOX.x * BOX.y) / width),
   );
   for (const [axis, size] of [

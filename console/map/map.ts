@@ -42,6 +42,10 @@ export function networkMap(options: MapOptions): HTMLElement {
   const { points, width, height } = placed.layout;
   const pointOf = (name = ""): Point => points.get(name) ?? { x: 0, y: 0 };
 
+  const taken = [...points.values()].map(({ x, y }) => ({ x, y: y + 10, halfWidth: 45 }));
+  const _claim = ({ x, y }: Point): boolean =>
+    taken.every((box) => Math.abs(box.x - x) > box.halfWidth + 68 || Math.abs(box.y - y) > 38) &&
+    taken.push({ x, y, halfWidth: 70 }) > 0;
   const parallel = new Map<string, number>();
   const edges = links.map((link) => {
     const ends = link.ends.toSorted();
@@ -81,13 +85,14 @@ function chooser({ chosen, choose }: MapOptions, choice: Choice, label: string):
   };
 }
 
-/** Links between the same two nodes bow apart. */
+/** Links between the same two nodes bow apart. `claim` says whether there is room for a label. */
 function edge(
   options: MapOptions,
   { name, tone, verdict, pool }: LinkState,
   a: Point,
   b: Point,
   bow: number,
+  claim: (middle: Point) => boolean,
 ): SVGElement {
   const swing = (48 * bow) / (Math.hypot(b.x - a.x, b.y - a.y) || 1);
   const middle = { x: (a.x + b.x) / 2 + swing * (a.y - b.y), y: (a.y + b.y) / 2 + swing * (b.x - a.x) };
@@ -99,7 +104,7 @@ function edge(
       ]
     : [verdict];
   const isSmall = options.links.length <= MOST_LABELLED_LINKS;
-  const hasRoom = isSmall && (Math.abs(b.x - a.x) > 170 || Math.abs(b.y - a.y) > 90);
+  const hasRoom = isSmall && claim(middle);
   const isOnPath = options.path?.links.includes(name);
   return svg(
     "g",
@@ -141,7 +146,9 @@ function node(options: MapOptions, name: string, { x, y }: Point): SVGElement {
     svg(
       "text",
       { y: 26 },
-      letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : label,
+      letters.length > LONGEST_LABEL
+        ? `${letters.slice(0, LONGEST_LABEL - 6).join("")}…${letters.slice(-4).join("")}`
+        : label,
     ),
   );
 }

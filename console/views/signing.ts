@@ -114,9 +114,9 @@ function keyCard(shell: Shell, key: AdminSnapshot): HTMLElement {
   );
 }
 
-function caps({ runtime }: AdminSnapshot): Child {
+function caps({ chain, runtime }: AdminSnapshot): Child {
   const spends = runtime.daily_spend.map(({ token, denom, chain_id, spent, cap }) => {
-    const unit = denom ?? (token === "native" ? "base units" : token);
+    const unit = denom ?? (token !== "native" ? token : chain === "solana" ? "lamports" : "any denom");
     return capMeter(
       `Spent in 24 hours, in ${unit}${chain_id ? ` on ${chain_id}` : ""}`,
       BigInt(spent),

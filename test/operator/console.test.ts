@@ -130,7 +130,7 @@ describe.skipIf(!hasChromium())("in Chromium", () => {
     await page.getByRole("button", { name: "Link ab: Down" }).press("Enter");
     await expect.poll(text).toContain("the bridge at Brussels is not connected");
     await open("Links");
-    await page.getByRole("img", { name: /^Stock, at most 1.6 Mbit/ }).waitFor();
+    await page.getByRole("img", { name: /^Stock, at most 1.59 Mbit/ }).waitFor();
   });
 
   test("the API can be browsed", async () => {

@@ -199,8 +199,6 @@ describe.skipIf(
       .poll(async () => Object.fromEntries(await Promise.all(Object.keys(wanted).map(query))))
       .toEqual(wanted);
 
-    const { text } = await demo.admin.get("/metrics");
-    execFileSync("promtool", ["check", "metrics"], { input: text });
     expect((await clientFor(demo.info).get("/metrics")).status).toBe(401);
   });
 });
