@@ -64,3 +64,5 @@ export const MAX_JOURNAL_BYTES = 8192 * MIB;
 /** For `keyhop serve`. One address gets half of each at most. */
 export const MAX_FRONT_REQUESTS = 2048;
 export const MAX_FRONT_CONNECTIONS = 16_384;
+
+export const MAX_WITNESSED_OBJECTS = 1_000_000;

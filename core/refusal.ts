@@ -48,6 +48,23 @@ export function isRefusal(value: unknown): value is Refusal {
   return typeof value === "object" && value !== null && "refused" in value;
 }
 
+/** A refusal from so deep down that it is thrown. Its own fields outlast RPC, and its class does not. */
+export class RefusalError extends Error {
+  readonly refusal: Refusal;
+
+  constructor(refusal: Refusal) {
+    super(refusal.reason);
+    this.refusal = refusal;
+  }
+}
+
+export function refusalIn(error: unknown): Refusal | undefined {
+  const { refusal, overloaded } = (error ?? {}) as { refusal?: unknown; overloaded?: unknown };
+  // Cloudflare's own word for an object with too long a queue.
+  if (overloaded === true) return refuse("overloaded", "too many requests are under way");
+  return isRefusal(refusal) ? refusal : undefined;
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -43,6 +43,22 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A message on {{ $labels.link }} failed its checks. The journal of {{ $labels.node }} says how.
+      - alert: KeyhopKeyDropped
+        expr: increase(keyhop_key_drops_total[1h]) > 0 or (keyhop_key_drops_total unless keyhop_key_drops_total offset 1h)
+        labels: { severity: critical }
+        annotations:
+          summary: An object at {{ $labels.node }} dropped its key ({{ $labels.cause }}).
+      - alert: KeyhopCustodyFault
+        expr: keyhop_custody_fault == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.node }} cannot get a storage key. Run keyhop status."
+      - alert: KeyhopSigningKeyHeld
+        expr: keyhop_signing_key_held == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.key }} signs nothing until an operator releases it."
       - alert: KeyhopNeighbourDown
         expr: keyhop_neighbour_up == 0
         for: 5m

@@ -22,7 +22,7 @@ import type { KeyPool } from "./key-pool/key-pool.ts";
 import type { Outbox } from "./outbox/outbox.ts";
 import type { Pairings } from "./pairings/pairings.ts";
 import type { PolicyCounter } from "./policy-counter/policy-counter.ts";
-import type { Tunnel } from "./tunnel.ts";
+import type { Tunnel } from "./tunnel/tunnel.ts";
 
 /** An object's methods, as a caller sees them. */
 export type Remote<T> = {

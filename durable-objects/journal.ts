@@ -1,11 +1,12 @@
 import { DurableObject } from "cloudflare:workers";
-import { CHAIN_START, chainHash } from "../core/journal/chain.ts";
+import { CHAIN_START, chainHash, linkFault } from "../core/journal/chain.ts";
 import type { Entry } from "../core/journal/events.ts";
-import type { JournalHead, JournalPage } from "../core/journal/messages.ts";
+import type { JournalHead, JournalLine, JournalPage } from "../core/journal/messages.ts";
 import { MAX_JOURNAL_BYTES } from "../core/limits.ts";
 import { type Sample, summed } from "../core/metrics/families.ts";
 import { tally } from "../core/metrics/tally.ts";
 import { WINDOW_MS } from "../core/policy/windows.ts";
+import { type Refusal, refuse } from "../core/refusal.ts";
 import { currentNetwork } from "./directory/cache.ts";
 import type { Env } from "./env.ts";
 import { Alarm } from "./storage/alarm.ts";
@@ -77,6 +78,22 @@ export class Journal extends DurableObject<Env> {
     }
     const page = lines.slice(0, limit).map((line) => JSON.parse(line));
     return { lines: page, start: this.#start.value, head: this.#head.value };
+  }
+
+  /** Takes lines of a backup, which follow `start`. Harmless to repeat. */
+  restore(start: JournalHead, lines: readonly JournalLine[]): Refusal | undefined {
+    const fault = lines.map((line, i) => linkFault(lines[i - 1] ?? start, line)).find(Boolean);
+    if (fault) return refuse("bad_request", `the backup's journal is broken: ${fault}`);
+    const last = lines.at(-1) as JournalLine;
+    if (this.read(last.sequence - 1, 1).lines[0]?.hash === last.hash) return undefined;
+    const { sequence, hash } = this.#head.value;
+    if (sequence > 0 && hash !== start.hash)
+      return refuse("conflict", "this deployment has a journal of its own; restore only into a new one");
+    this.#store.commit(() => {
+      if (sequence === 0) for (const cell of [this.#start, this.#head]) cell.set(start);
+      this.#chain(lines.map(({ entry }) => JSON.stringify(entry)));
+    });
+    return undefined;
   }
 
   /** The retention has changed. */

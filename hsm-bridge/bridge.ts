@@ -5,6 +5,8 @@ import { LOCAL_LINK } from "../core/link/link.ts";
 import { isRefusal, messageOf, refuse } from "../core/refusal.ts";
 import type { BRIDGE_METHODS, Welcome } from "../core/tunnel/protocol.ts";
 import type { BridgeConfig, SourceSettings } from "./config.ts";
+import { CustodyDesk, NO_TOKEN } from "./custody/custody-desk.ts";
+import { WitnessRecord } from "./custody/witness-record.ts";
 import { DeviceSource } from "./device/device-source.ts";
 import { Doorbell } from "./doorbell.ts";
 import { FolderSource } from "./folder/folder-source.ts";
@@ -21,7 +23,6 @@ import type { Token } from "./token/token.ts";
 import { type CloudChannel, TunnelClient } from "./tunnel-client.ts";
 
 const HELLO_TIMEOUT_MS = 30_000;
-const NO_TOKEN = "the bridge file has no [token]";
 
 /** A site's bridge: one tunnel, and a feed for each link. It listens on no port. */
 export class Bridge {
@@ -29,6 +30,7 @@ export class Bridge {
   readonly #log: Logger;
   readonly #unlock: () => void;
   readonly #record: ImportRecord;
+  readonly #witnessRecord: WitnessRecord;
   readonly #tunnel: TunnelClient;
   readonly #neighbours: Neighbours;
   readonly #peers: Peers;
@@ -53,6 +55,8 @@ export class Bridge {
     const desk = this.#token && new SigningDesk(this.#token, config.desk, log);
     // So that a fault is in the log before any client meets it.
     void desk?.keys();
+    this.#witnessRecord = new WitnessRecord(config.stateDir);
+    const custody = new CustodyDesk(this.#witnessRecord, this.#token);
     const handlers: Handlers<typeof BRIDGE_METHODS> = {
       wake: ({ link }) => {
         if (link === undefined) onNetworkChange?.();
@@ -61,7 +65,20 @@ export class Bridge {
       neighbour: (call) => this.#neighbours.call(call),
       peer: (call) => this.#peers.call(call),
       keys: () => desk?.keys() ?? refuse("misconfigured", NO_TOKEN),
-      sign: (orders) => Promise.all(orders.map(async (order) => desk?.sign(order) ?? { unsigned: NO_TOKEN })),
+      sign: async ({ mark, orders }) => {
+        const unseen = await custody.witness(mark).then(
+          () => undefined,
+          (error) => `the bridge cannot write its record: ${messageOf(error)}`,
+        );
+        return Promise.all(
+          orders.map(async (order) =>
+            desk && !unseen ? desk.sign(order) : { unsigned: unseen ?? NO_TOKEN },
+          ),
+        );
+      },
+      attend: (call) => custody.attend(call),
+      makeStorageKey: () => custody.make(),
+      destroyStorageKeys: ({ below }) => custody.destroyBelow(below),
     };
     this.#tunnel = new TunnelClient(config.tunnel, handlers, log);
     for (const [link, settings] of config.sources) {
@@ -85,6 +102,7 @@ export class Bridge {
     await Promise.all([this.#running, ...[...this.#feeds.values()].map((feed) => feed.stop())]);
     await this.#token?.close();
     this.#record.close();
+    this.#witnessRecord.close();
     this.#unlock();
   }
 

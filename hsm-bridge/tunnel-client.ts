@@ -13,7 +13,7 @@ import {
   CLOUD_METHODS,
   HEARTBEAT,
   TUNNEL_PATH,
-  TUNNEL_PROTOCOL,
+  TUNNEL_PROTOCOLS,
 } from "../core/tunnel/protocol.ts";
 import type { TunnelSettings } from "./config.ts";
 import { Doorbell } from "./doorbell.ts";
@@ -77,7 +77,7 @@ export class TunnelClient {
       maxPayload: MAX_FRAME_BYTES,
       perMessageDeflate: false,
     };
-    const socket = new WebSocket(url.replace(/\/*$/, TUNNEL_PATH), TUNNEL_PROTOCOL, options);
+    const socket = new WebSocket(url.replace(/\/*$/, TUNNEL_PATH), TUNNEL_PROTOCOLS, options);
     const channel: CloudChannel = new Channel({
       theirs: CLOUD_METHODS,
       ours: BRIDGE_METHODS,
@@ -109,7 +109,7 @@ export class TunnelClient {
       unanswered = 0;
       if (isBinary && !(await channel.receive(data))) giveUp("the deployment sent a malformed frame");
     });
-    socket.on("unexpected-response", async (_request, response) => giveUp(await refusalIn(response)));
+    socket.on("unexpected-response", async (_request, response) => giveUp(await reasonIn(response)));
     socket.on("error", (error) => giveUp(causeOf(error)));
     return new Promise((resolve) => {
       socket.on("close", (code, said) => {
@@ -121,7 +121,7 @@ export class TunnelClient {
   }
 }
 
-async function refusalIn(response: IncomingMessage): Promise<string> {
+async function reasonIn(response: IncomingMessage): Promise<string> {
   try {
     return `HTTP ${response.statusCode}: ${JSON.parse(await text(response)).message}`;
   } catch {

@@ -9,6 +9,6 @@ export { Outbox } from "../durable-objects/outbox/outbox.ts";
 export { Pairings } from "../durable-objects/pairings/pairings.ts";
 export { PolicyCounter } from "../durable-objects/policy-counter/policy-counter.ts";
 export { Routes } from "../durable-objects/routes/routes.ts";
-export { Tunnel } from "../durable-objects/tunnel.ts";
+export { Tunnel } from "../durable-objects/tunnel/tunnel.ts";
 
 export default { fetch: app.fetch };

@@ -1,5 +1,5 @@
 import { isRefusal, type Refusal, type RefusalCode, refuse } from "../core/refusal.ts";
-import { logFault } from "../durable-objects/log.ts";
+import { asRefusal } from "../durable-objects/log.ts";
 
 /** A GET can consume keys, so no cache may keep any answer. */
 const HEADERS = {
@@ -58,6 +58,9 @@ export function refusalResponse(refusal: Refusal, details: Record<string, unknow
 }
 
 export function fault(error: unknown): Refusal {
-  logFault("request", error);
-  return refuse("fault", "the request failed on the server, whose log has the cause");
+  return asRefusal(
+    "request",
+    error,
+    refuse("fault", "the request failed on the server, whose log has the cause"),
+  );
 }

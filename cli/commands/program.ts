@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { EXIT_NO, EXIT_USAGE } from "../output.ts";
+import { addCustodyVerbs } from "./custody.ts";
 import { addOperatorVerbs } from "./operator.ts";
 import { addSealVerbs } from "./seal.ts";
 import { addSetUpVerbs } from "./set-up.ts";
@@ -21,6 +22,7 @@ export function newProgram(): Command {
   addTrialVerbs(program.commandsGroup("Try it:"));
   addSetUpVerbs(program.commandsGroup("Set up:"));
   addOperatorVerbs(program.commandsGroup("Operate:"));
+  addCustodyVerbs(program);
   addSiteVerbs(program.commandsGroup("At a site:"));
   addSigningVerbs(program.commandsGroup("Signing:"));
   addSealVerbs(program.commandsGroup("Seal:"));

@@ -18,7 +18,7 @@ export function addSigningVerbs(program: Command): void {
   const policy = group(
     program,
     "policy",
-    "try a signing key's policy",
+    "try a signing key's policy, or release a key that is held",
     "keyhop policy check message.b64 --label solana-hot-0",
   );
   withDeployment(
@@ -37,6 +37,20 @@ export function addSigningVerbs(program: Command): void {
       "\nThe file (- for standard input) holds a Solana message or a Cosmos SignDoc, in base64 or raw.",
     )
     .action(async (file, flags) => (await import("../verbs/policy.ts")).check(file, flags));
+  withDeployment(
+    verb(
+      policy,
+      "release",
+      "let a key that is held sign again",
+      "keyhop policy release --label solana-hot-0",
+    ),
+  )
+    .requiredOption("--label <label>", "the key")
+    .addHelpText(
+      "after",
+      "\nIts counters may lack what it signed lately, and its kill switch and overlay may be out of date.\nCheck the chain first, and lower its caps with an overlay or wait 24 hours.",
+    )
+    .action(async (flags) => (await import("../verbs/policy.ts")).release(flags));
 }
 
 function addKeyVerbs(keys: Command): void {

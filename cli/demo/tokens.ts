@@ -15,7 +15,8 @@ import { softHsmToken } from "./softhsm.ts";
 /** The `[token]` and `[keys]` of a node's bridge file. It makes the token, and the keys that it lacks. */
 export async function signingTables(demo: DemoContext, network: Network, node: string): Promise<object> {
   const wanted = [...network.keys.values()].filter((key) => key.node === node);
-  if (wanted.length === 0) return {};
+  // A node that leaves site custody still needs its token, to move its key.
+  if (wanted.length === 0 && network.file.nodes[node]?.custody !== "site" && !hasToken(demo, node)) return {};
   const { settings, table } = tokenAt(demo, node);
   const token = openToken(settings);
   const keys: Record<string, object> = {};
@@ -33,6 +34,10 @@ export async function signingTables(demo: DemoContext, network: Network, node: s
     await token.close();
   }
   return { token: table, keys };
+}
+
+function hasToken({ dir }: DemoContext, node: string): boolean {
+  return ["software-token.json", "pin"].some((name) => existsSync(join(nodeFolder(dir, node), name)));
 }
 
 function tokenAt({ dir, settings }: DemoContext, node: string): { settings: TokenSettings; table: object } {

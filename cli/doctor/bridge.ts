@@ -1,11 +1,12 @@
 import { accessSync, constants, existsSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { keyPath } from "../../core/config/problems.ts";
 import { LOCAL_LINK } from "../../core/link/link.ts";
 import { quote } from "../../core/refusal.ts";
 import { counted } from "../../core/units.ts";
 import type { FolderSettings } from "../../hsm-bridge/bridge-file.ts";
 import { type BridgeConfig, type DeviceSettings, loadBridgeConfig } from "../../hsm-bridge/config.ts";
+import { WITNESS_FILE, WitnessRecord } from "../../hsm-bridge/custody/witness-record.ts";
 import { keysUrlOf } from "../../hsm-bridge/device/device-client.ts";
 import { listKeyFiles } from "../../hsm-bridge/folder/key-files.ts";
 import { openToken } from "../../hsm-bridge/token/open-token.ts";
@@ -114,7 +115,7 @@ async function checkDevice(report: Report, subject: string, device: DeviceSettin
     report.ok(subject, "its device answers");
 }
 
-async function checkToken(report: Report, { token: settings, desk }: BridgeConfig): Promise<void> {
+async function checkToken(report: Report, { token: settings, desk, stateDir }: BridgeConfig): Promise<void> {
   if (!settings) return;
   if ("softwareFile" in settings)
     report.note(
@@ -130,6 +131,17 @@ async function checkToken(report: Report, { token: settings, desk }: BridgeConfi
       "the site has stopped all signing",
       `to sign again, remove ${desk.stopFile}`,
     );
+  await report.attempt("state", "run this as the bridge's user", () => {
+    if (!existsSync(join(stateDir, WITNESS_FILE))) return;
+    const record = new WitnessRecord(stateDir);
+    if (record.custody.isWithdrawn)
+      report.fault(
+        "token",
+        "the site has withdrawn its storage keys",
+        "run `keyhop custody resume`, once that is safe",
+      );
+    record.close();
+  });
   const token = openToken(settings);
   await report.attempt("token", "check module, label and pin under [token]", async () => {
     const present = await token.list();

@@ -13,8 +13,8 @@ import { OperatorError, readJsonFile, readTextFile } from "../../hsm-bridge/file
 import {
   addKey,
   backUp,
-  backupSchema,
   deriveSecret,
+  keyBackupSchema,
   restore,
   standardPath,
 } from "../../hsm-bridge/token/key-admin.ts";
@@ -111,7 +111,7 @@ export function backup(
 }
 
 export function restoreKeys(flags: SiteFlags & { wrapKeyFile: string; in: string }): Promise<void> {
-  const saved = readJsonFile(flags.in, backupSchema, "a backup of keys");
+  const saved = readJsonFile(flags.in, keyBackupSchema, "a backup of keys");
   return withToken(flags, async (token) => {
     const restored = (await restore(token, saved, wrappingKeyIn(flags.wrapKeyFile))).map(
       ({ label }) => label,

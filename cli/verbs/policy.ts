@@ -4,7 +4,7 @@ import { keysOf } from "../../core/network/network.ts";
 import { isRefusal } from "../../core/refusal.ts";
 import { canonicalAddress } from "../../core/signing/addresses.ts";
 import { dailyDenial, disabled, judge } from "../../core/signing/judge.ts";
-import { type Verdict, verdictSchema } from "../../core/signing/messages.ts";
+import { adminSnapshotSchema, type Verdict, verdictSchema } from "../../core/signing/messages.ts";
 import { verdictOf } from "../../core/signing/verdict.ts";
 import { OperatorError, readBinaryFile } from "../../hsm-bridge/files.ts";
 import { asOperator, type DeploymentFlags } from "../admin-client.ts";
@@ -30,6 +30,16 @@ export async function check(file: string, flags: CheckFlags): Promise<void> {
       );
   show(flags, verdict, describe);
   if (verdict.decision === "deny") process.exitCode = EXIT_NO;
+}
+
+export async function release(flags: DeploymentFlags & OutputFlags & { label: string }): Promise<void> {
+  const path = `/admin/keys/${encodeURIComponent(flags.label)}/release`;
+  const key = adminSnapshotSchema.parse(await asOperator(flags, (admin) => admin.call(path, {})));
+  show(flags, key, () =>
+    key.effective_enabled
+      ? "It is not held, and signs."
+      : "It is not held, but its policy or kill switch stops it.",
+  );
 }
 
 /** As if nothing had been signed yet. */

@@ -43,7 +43,7 @@ export function networkMap(options: MapOptions): HTMLElement {
   const pointOf = (name = ""): Point => points.get(name) ?? { x: 0, y: 0 };
 
   const taken = [...points.values()].map(({ x, y }) => ({ x, y: y + 10, halfWidth: 45 }));
-  const _claim = ({ x, y }: Point): boolean =>
+  const claim = ({ x, y }: Point): boolean =>
     taken.every((box) => Math.abs(box.x - x) > box.halfWidth + 68 || Math.abs(box.y - y) > 38) &&
     taken.push({ x, y, halfWidth: 70 }) > 0;
   const parallel = new Map<string, number>();
@@ -57,6 +57,7 @@ export function networkMap(options: MapOptions): HTMLElement {
       pointOf(ends[0]),
       pointOf(ends[1]),
       Math.ceil(earlier / 2) * (earlier % 2 ? 1 : -1),
+      claim,
     );
   });
   const drawing = svg(

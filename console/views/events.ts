@@ -7,7 +7,7 @@ import type { View } from "../view.ts";
 const MOST_SHOWN = 200;
 /** No name begins with a space. */
 const ANY = " all";
-const TROUBLE = /refused|failed|fault|abandoned|set_aside|disconnected|burned|dropped|behind/;
+const TROUBLE = /refused|failed|fault|abandoned|set_aside|disconnected|burned|dropped|held/;
 
 const filters = { journal: ANY, type: ANY, text: "" };
 let isPaused = false;

@@ -146,6 +146,7 @@ function details(status: DeploymentStatus, links: readonly LinkState[]): Child {
           : "A neighbour's",
       ],
       ["Its certificate ends", expiresAt ? new Date(expiresAt).toLocaleDateString() : "–"],
+      ["Custody", node ? { site: "The site's token", worker: "A Worker secret" }[node.custody.mode] : "–"],
       ["SAEs", status.network.saes.filter((sae) => sae.node === name).length],
     ),
     linkTable(

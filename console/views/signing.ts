@@ -66,11 +66,21 @@ function keyCard(shell: Shell, key: AdminSnapshot): HTMLElement {
   const { label, runtime, overlay } = key;
   const isThrown = runtime.enabled_override === false;
   const holder = pairings.find((pairing) => pairing.label === label);
-  const state = isThrown
-    ? badge("fault", "Switched off")
-    : key.effective_enabled
-      ? badge("good", "Enabled")
-      : badge("quiet", "Disabled by policy");
+  const release =
+    key.held &&
+    actionButton(shell, {
+      label: "Release",
+      question: `Let ${label} sign again?`,
+      consequence: `It is held, since ${key.held}. Its counters may lack what it signed lately: check the chain first.`,
+      perform: () => api(at`/admin/keys/${label}/release`, "POST"),
+    });
+  const state = key.held
+    ? badge("fault", "Held")
+    : isThrown
+      ? badge("fault", "Switched off")
+      : key.effective_enabled
+        ? badge("good", "Enabled")
+        : badge("quiet", "Disabled by policy");
   const killSwitch = actionButton(shell, {
     label: isThrown ? "Lift kill switch" : "Throw kill switch",
     question: `${isThrown ? "Resume" : "Stop all"} signing with ${label}?`,
@@ -91,7 +101,7 @@ function keyCard(shell: Shell, key: AdminSnapshot): HTMLElement {
     });
   return card(
     label,
-    [state, killSwitch],
+    [state, release, killSwitch],
     figures(
       ["Chain", key.chain],
       ["Client", holder?.client_id ?? "Not paired"],

@@ -5,6 +5,7 @@ import type { Network } from "../network/network.ts";
 import { WINDOW_MS } from "../policy/windows.ts";
 import { quote } from "../refusal.ts";
 import type { AdminSnapshot } from "../signing/messages.ts";
+import { LOST_SECRET } from "../storage-keys.ts";
 import type { NetworkView } from "./messages.ts";
 import type { Concern, NodeStatus, PoolStatus } from "./status.ts";
 
@@ -82,6 +83,19 @@ function* ofNode({ network, now }: Observations, status: NodeStatus): Iterable<N
       "start it with `keyhop bridge`; if it runs, `keyhop doctor --bridge FILE` there says why",
     ];
   }
+  const { fault, objects_unreadable, last_loss } = status.custody;
+  if (fault && bridge_connected)
+    yield ["fault", `it cannot get a storage key: ${fault}`, "run `keyhop doctor --bridge FILE` at the site"];
+  if (objects_unreadable > 0)
+    yield ["fault", LOST_SECRET, "put the earlier secret back, as STORAGE_KEY or as STORAGE_KEY_PREVIOUS"];
+  if (last_loss && now - last_loss.at < WINDOW_MS.day) {
+    const text = `at ${new Date(last_loss.at).toISOString()} an object dropped its key, since ${last_loss.cause}`;
+    yield [
+      "warning",
+      text,
+      "find key_dropped in the journal, and have the SAEs replace the keys that they got before then",
+    ];
+  }
   const expiry =
     expiresAt !== null && bridge_connected && expiryNote("its bridge's certificate", expiresAt, now);
   if (expiry) yield [...expiry, "run `keyhop cert rotate --bridge NODE`, apply, and restart the bridge"];
@@ -135,7 +149,13 @@ function* ofSae({ file }: Network, id: string): Iterable<Note> {
     yield ["warning", "it has no certificate", "run `keyhop cert issue --sae ID`, and apply"];
 }
 
-function* ofKey({ runtime }: AdminSnapshot): Iterable<Note> {
+function* ofKey({ runtime, held }: AdminSnapshot): Iterable<Note> {
+  if (held)
+    yield [
+      "fault",
+      `it is held, since ${held}`,
+      "check what it has spent on chain, then run `keyhop policy release --label LABEL`",
+    ];
   if (runtime.enabled_override === false)
     yield ["warning", "its kill switch is thrown", "lift it in the console, once that is safe"];
   if (

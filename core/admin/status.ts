@@ -2,6 +2,7 @@
 
 import { z } from "zod";
 import { setAsideCauseSchema } from "../link/ticket.ts";
+import { custodyStatusSchema } from "./custody.ts";
 import { networkViewSchema } from "./messages.ts";
 
 const poolStatusSchema = z.object({
@@ -25,6 +26,7 @@ export const nodeStatusSchema = z
     node: z.string(),
     bridge_connected: z.boolean(),
     bridge_certificate_expires_at: z.int().nullable(),
+    custody: custodyStatusSchema,
     links: z.array(poolStatusSchema),
   })
   .meta({ id: "NodeStatus" });

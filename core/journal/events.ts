@@ -13,6 +13,11 @@ export type JournalEvent =
   | { type: "network_applied"; revision: number; operator: string; changes: Change[] }
   | { type: "token_created"; name: string; role: string; operator: string }
   | { type: "token_revoked"; name: string; operator: string }
+  | { type: "backup_restored"; operator: string }
+  | { type: "storage_key_made"; epoch: number }
+  | { type: "storage_keys_destroyed"; epochs: number[] }
+  | { type: "rotation_asked"; operator: string }
+  | { type: "key_dropped"; object: string; cause: "behind" | "destroyed" }
   | { type: "bridge_connected"; fingerprint: string }
   | { type: "bridge_disconnected"; reason: string }
   | { type: "source_fault"; link: string; fault: string | null }
@@ -72,6 +77,8 @@ type SigningEvent =
   | (SignRequestFacts & { type: "sign_refused"; code: string; reason: string })
   | (SignRequestFacts & { type: "sign_failed"; code: string; reason: string; refunded: boolean })
   | { type: "signing_key_learned"; label: string; address: string }
+  | { type: "signing_key_held"; label: string; reason: string }
+  | { type: "signing_key_released"; label: string; operator: string }
   | { type: "signing_key_switched"; label: string; enabled: boolean; operator: string }
   | { type: "overlay_changed"; label: string; overlay: Overlay | null; operator: string }
   | { type: "pair_requested"; client: string; label: string | null; chain: string | null }

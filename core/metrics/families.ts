@@ -14,6 +14,15 @@ export const FAMILIES = {
   keyhop_batches_abandoned_total: ["counter", "Batches that did not reach every target"],
   keyhop_policy_refusals_total: ["counter", "Requests of SAEs and neighbours that a policy refused"],
   keyhop_bridge_disconnects_total: ["counter", "Tunnels that ended"],
+  keyhop_key_drops_total: [
+    "counter",
+    "Objects that dropped their key: found behind, or its storage key destroyed",
+  ],
+  keyhop_custody_fault: ["gauge", "Whether a storage key that the node needs cannot be had"],
+  keyhop_signing_key_held: [
+    "gauge",
+    "Whether the key waits for an operator, since its counters may be out of date",
+  ],
   keyhop_bridge_up: ["gauge", "Whether the node's bridge is connected"],
   keyhop_bridge_certificate_expiry_seconds: ["gauge", "When the bridge's certificate expires, in Unix time"],
   keyhop_neighbour_up: ["gauge", "Whether the neighbour answers"],

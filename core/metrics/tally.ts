@@ -37,6 +37,8 @@ export function tally(event: JournalEvent): Sample[] {
       return [sample("keyhop_batches_abandoned_total", {})];
     case "policy_refused":
       return [sample("keyhop_policy_refusals_total", { code: event.code })];
+    case "key_dropped":
+      return [sample("keyhop_key_drops_total", { cause: event.cause })];
     case "bridge_disconnected":
       return [sample("keyhop_bridge_disconnects_total", {})];
     case "seal_released":

@@ -1,9 +1,11 @@
 /** What one deployment asks of its neighbour, as a POST of CBOR by way of its bridge. None of it is key. */
+
 import { z } from "zod";
 import { MAX_BATCH_BYTES, MAX_HOPS } from "../limits.ts";
 import { claimSchema } from "../link/fair-shares.ts";
 import { grantRequestSchema, grantSchema } from "../link/grant.ts";
 import { tagSchema } from "../link/one-time-tag.ts";
+import { standingSchema } from "../link/standing.ts";
 import { syncReplySchema, syncRequestSchema } from "../link/sync.ts";
 import { partiesSchema } from "../relay/batch.ts";
 import { errandSchema, fatesSchema } from "../relay/errand.ts";
@@ -35,6 +37,7 @@ export const NEIGHBOUR_METHODS = {
 
   // Between the two ends of a link
   sync: { params: z.object({ link: wireLink, request: syncRequestSchema }), result: syncReplySchema },
+  standing: { params: z.object({ link: wireLink }), result: standingSchema },
   nudge: { params: z.object({ link: wireLink }), result: z.null() },
   grant: { params: z.object({ link: wireLink, request: grantRequestSchema }), result: grantSchema },
   grantable: { params: z.object({ link: wireLink, claim: claimSchema }), result: bytes },

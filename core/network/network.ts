@@ -91,7 +91,10 @@ export class Network {
   needsBridge(node: string): boolean {
     const isHere = (attached: { node: string }): boolean => attached.node === node;
     return (
-      this.linksAt(node).length > 0 || this.keys.values().some(isHere) || this.peers.values().some(isHere)
+      this.file.nodes[node]?.custody === "site" ||
+      this.linksAt(node).length > 0 ||
+      this.keys.values().some(isHere) ||
+      this.peers.values().some(isHere)
     );
   }
 

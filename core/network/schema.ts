@@ -50,15 +50,8 @@ const delivery = table({
   pool_capacity_bits: capacity.default(2 ** 27),
 });
 
-const node = table({
-  display_name: text("text in quotes, on one line")
-    .max(MAX_NAME_LENGTH, `must be at most ${MAX_NAME_LENGTH} characters`)
-    .regex(/^\P{Cc}*$/u, "must be text on one line")
-    .optional(),
-  bridge_fingerprints: fingerprints,
-  local_source: oneOf("random", "folder").default("random"),
-  local_capacity_bits: capacity.optional(),
-  transit: flag().default(true),
+/** Where Cloudflare should keep a node's objects. */
+export const placeSchema = z.object({
   location_hint: oneOf(
     "wnam",
     "enam",
@@ -73,6 +66,20 @@ const node = table({
     "me",
   ).optional(),
   jurisdiction: oneOf("eu", "us", "fedramp", "fedramp-high").optional(),
+});
+
+const node = table({
+  display_name: text("text in quotes, on one line")
+    .max(MAX_NAME_LENGTH, `must be at most ${MAX_NAME_LENGTH} characters`)
+    .regex(/^\P{Cc}*$/u, "must be text on one line")
+    .optional(),
+  bridge_fingerprints: fingerprints,
+  local_source: oneOf("random", "folder").default("random"),
+  local_capacity_bits: capacity.optional(),
+  transit: flag().default(true),
+  custody: oneOf("worker", "site").default("worker"),
+  storage_key_lifetime_seconds: wholeNumber(5, 366 * 86_400).default(86_400),
+  ...placeSchema.shape,
 });
 
 const WEIGHT = expecting(`a number from ${MIN_WEIGHT} to ${MAX_WEIGHT}, without quotes`);

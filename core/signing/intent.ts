@@ -27,7 +27,7 @@ export interface Spend {
   readonly recipient?: string;
 }
 
-export function denial(cause: Rule | "key_disabled" | "daily_cap", reason: string): Refusal {
+export function denial(cause: Rule | "key_disabled" | "key_held" | "daily_cap", reason: string): Refusal {
   return { ...refuse("denied", reason), cause };
 }
 

@@ -62,6 +62,7 @@ export const adminSnapshotSchema = snapshotSchema
     policy_source: z.enum(["config", "config+overlay"]),
     baseline_policy: policy,
     overlay: policy.optional(),
+    held: z.string().nullable().meta({ description: "Why it signs nothing until an operator releases it" }),
     in_flight: z.int(),
     remarks: z.array(remarkSchema),
   })

@@ -1,6 +1,8 @@
 /** What a bridge and its node's Tunnel say to each other. docs/architecture.md has the outline. */
+
 import { z } from "zod";
 import { bytesSchema } from "../bytes.ts";
+import { sha256Hex } from "../gate/certificate.ts";
 import {
   MAX_BLOCK_BYTES,
   MAX_CALL_BYTES,
@@ -11,11 +13,19 @@ import {
 import { MIN_BLOCK_BYTES } from "../link/confirmation.ts";
 import { listingSchema, setAsideCauseSchema, ticketSchema } from "../link/ticket.ts";
 import { rangesSchema } from "../ranges.ts";
+import { quote, type Refusal, refuse } from "../refusal.ts";
 import { CHAINS } from "../signing/addresses.ts";
 
 export const TUNNEL_PATH = "/bridge/tunnel";
-/** The version travels as the WebSocket subprotocol, so both sides agree before any frame. */
-export const TUNNEL_PROTOCOL = "keyhop.tunnel.1";
+/** The versions that this code speaks, newest first. They travel as WebSocket subprotocols, so both sides agree before any frame. */
+export const TUNNEL_PROTOCOLS = ["keyhop.tunnel.1"];
+
+export function agreedProtocol(offeredHeader: string | null): string | Refusal {
+  const offered = (offeredHeader ?? "").split(",").map((protocol) => protocol.trim());
+  const reason = `this deployment speaks ${TUNNEL_PROTOCOLS.join(", ")}, and the bridge ${quote(offered.join(", "))}; upgrade the older of the two`;
+  return TUNNEL_PROTOCOLS.find((protocol) => offered.includes(protocol)) ?? refuse("bad_request", reason);
+}
+
 /** Text messages that the runtime answers without waking the Tunnel. */
 export const HEARTBEAT = { ping: "ping", pong: "pong" } as const;
 
@@ -90,6 +100,27 @@ const signOutcomeSchema = z.union([
   z.object({ unsigned: note, retryAfterSeconds: z.int().min(1).max(3600).optional() }),
 ]);
 
+/** An object's counter. The bridge knows the object only by a digest of its name. */
+const markSchema = z.object({ object: z.string().regex(/^[0-9a-f]{64}$/), counter: count.max(2 ** 48) });
+
+export function markOf(objectName: string, counter: number): CounterMark {
+  return { object: sha256Hex(objectName), counter };
+}
+
+/** Storage keys are numbered by the bridge, in rising order. */
+const epochs = z.array(count).max(64);
+
+const siteAnswerSchema = z.object({
+  /** The highest counter that it had seen. */
+  witnessed: count.max(2 ** 48),
+  /** Earlier epochs are destroyed for good. */
+  goneBelow: count,
+  /** Derived for this object alone. */
+  keys: z.array(z.object({ epoch: count, key: bytesSchema(32) })).max(64),
+  /** Why a key that was asked for is not there. */
+  fault: note.nullable(),
+});
+
 /** Calls that a bridge makes. */
 export const CLOUD_METHODS = {
   hello: {
@@ -131,8 +162,12 @@ export const BRIDGE_METHODS = {
   },
   /** Asks the token for the public half of each key that the bridge file lists and the token has. */
   keys: { params: z.null(), result: z.array(tokenKeySchema).max(MAX_SIGNING_KEYS) },
+  attend: { params: z.object({ mark: markSchema, epochs }), result: siteAnswerSchema },
+  makeStorageKey: { params: z.null(), result: count },
+  destroyStorageKeys: { params: z.object({ below: count }), result: epochs },
+  /** The mark is on the site's disk before anything is signed. */
   sign: {
-    params: z.array(signOrderSchema).max(MAX_SIGN_ORDERS),
+    params: z.object({ mark: markSchema, orders: z.array(signOrderSchema).max(MAX_SIGN_ORDERS) }),
     result: z.array(signOutcomeSchema).max(MAX_SIGN_ORDERS),
   },
 };
@@ -144,3 +179,5 @@ export type Welcome = z.infer<typeof CLOUD_METHODS.hello.result>;
 export type TokenKey = z.infer<typeof tokenKeySchema>;
 export type SignOrder = z.infer<typeof signOrderSchema>;
 export type SignOutcome = z.infer<typeof signOutcomeSchema>;
+export type CounterMark = z.infer<typeof markSchema>;
+export type SiteAnswer = z.infer<typeof siteAnswerSchema>;

@@ -130,6 +130,33 @@ export class Directory extends DurableObject<Env> {
     return { revision: after.revision, applied: true, changes };
   }
 
+  beginRestore(places: Record<string, Place>): Refusal | undefined {
+    const moved = this.#places.refusalOf(places);
+    if (!moved) this.#places.note(places);
+    return moved;
+  }
+
+  finishRestore(
+    file: NetworkFile,
+    revision: number,
+    operators: readonly StoredOperator[],
+    operator: string,
+  ): Refusal | undefined {
+    const [before, after] = [this.#network, new Network(revision + 1, file)];
+    const refusal =
+      before.revision > 0
+        ? refuse("conflict", "a network was applied meanwhile")
+        : this.#places.refusalOf(file.nodes);
+    if (refusal) return refusal;
+    this.#books.store.commit(() => {
+      this.#books.ledger.record({ type: "backup_restored", operator });
+      for (const stored of operators) this.#operators.add(stored);
+      this.#store(before, after, changesBetween(before.file, file), operator);
+    });
+    this.#network = after;
+    return undefined;
+  }
+
   override alarm(): Promise<void> {
     return this.#books.alarm.ring("directory sweep", async () => {
       await this.#books.ledger.sweep(this.env, DEPLOYMENT_JOURNAL, "directory");

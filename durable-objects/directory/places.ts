@@ -1,12 +1,12 @@
+import type { z } from "zod";
 import { keyPath } from "../../core/config/problems.ts";
-import type { NetworkFile } from "../../core/network/schema.ts";
+import type { placeSchema } from "../../core/network/schema.ts";
 import { type Refusal, refuse } from "../../core/refusal.ts";
 import type { Store } from "../storage/store.ts";
 
 export const PLACES_TABLE = "CREATE TABLE places (node TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;";
 
-/** Where Cloudflare should keep a node's objects. */
-export type Place = Pick<NetworkFile["nodes"][string], "location_hint" | "jurisdiction">;
+export type Place = z.infer<typeof placeSchema>;
 
 /**
  * Every node that the deployment has ever had. In another jurisdiction a name stands for another, empty

@@ -6,14 +6,14 @@ import type { Network } from "../../core/network/network.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Parties } from "../../core/relay/batch.ts";
 import type { Errand, Fate } from "../../core/relay/errand.ts";
+import type { Sealer } from "../../core/sealing.ts";
 import { within } from "../../core/turns.ts";
-import { gatewayName } from "../addresses.ts";
+import { Kept } from "../custody/kept.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
-import { Addressed } from "../storage/addressed.ts";
-import { type Books, openBooks, sealerFor } from "../storage/books.ts";
+import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
-import { TASKS_TABLE, Tasks } from "../storage/tasks.ts";
+import { SEALED_TASKS, TASKS_TABLE, Tasks } from "../storage/tasks.ts";
 import { Acknowledgements } from "./acknowledgements.ts";
 import { type Desk, type GatewayAddress, horizonOf, type Owed, type Task } from "./desk.ts";
 import { Inbound } from "./inbound.ts";
@@ -35,12 +35,17 @@ interface Parts {
 /** One border with another vendor's network, over ETSI 020. A synchronous request gets its acknowledgements, and any other null. */
 export class Gateway extends DurableObject<Env> {
   readonly #books: Books;
-  readonly #parts: Addressed<GatewayAddress, Parts>;
+  readonly #parts: Kept<GatewayAddress, Parts>;
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
     this.#books = openBooks(ctx, MIGRATIONS);
-    this.#parts = new Addressed(this.#books.store, (address) => assemble(env, this.#books, address));
+    this.#parts = new Kept<GatewayAddress, Parts>(ctx, env, this.#books, {
+      keeper: (address) => ({ kind: "gateway", address }),
+      tables: [SEALED_TASKS, { table: "digest_key", label: "'digest key'" }],
+      build: (address, { sealer }) => assemble(env, this.#books, address, sealer),
+      drop: () => this.#books.store.run("UPDATE tasks SET sealed = NULL; DELETE FROM digest_key"),
+    });
   }
 
   // From the peer
@@ -51,17 +56,17 @@ export class Gateway extends DurableObject<Env> {
     parties: Parties,
     envoys: readonly string[],
   ): Promise<Ack[] | null | Refusal> {
-    const parts = this.#parts.at(address);
+    const parts = await this.#parts.at(address);
     const network = await currentNetwork(this.env);
     return this.#answer(parts, network, () => parts.inbound.accept(network, transfer, parties, envoys));
   }
 
-  holdsAny(address: GatewayAddress, ids: readonly string[]): boolean {
-    return this.#parts.at(address).desk.records.in.find(ids.map((id) => id.toLowerCase())).size > 0;
+  async holdsAny(address: GatewayAddress, ids: readonly string[]): Promise<boolean> {
+    return (await this.#parts.at(address)).desk.records.in.find(ids.map((id) => id.toLowerCase())).size > 0;
   }
 
   async void(address: GatewayAddress, direction: Direction, request: Void): Promise<Ack[] | null | Refusal> {
-    const parts = this.#parts.at(address);
+    const parts = await this.#parts.at(address);
     const network = await currentNetwork(this.env);
     const records = parts.desk.records[direction];
     return this.#answer(parts, network, () => {
@@ -92,7 +97,7 @@ export class Gateway extends DurableObject<Env> {
   }
 
   async acknowledge(address: GatewayAddress, acks: readonly Ack[]): Promise<null | Refusal> {
-    const parts = this.#parts.at(address);
+    const parts = await this.#parts.at(address);
     const { records, tasks } = parts.desk;
     const network = await currentNetwork(this.env);
     let isAnyKnown = false;
@@ -130,8 +135,8 @@ export class Gateway extends DurableObject<Env> {
 
   // From this network
 
-  handOver(address: GatewayAddress, errand: Errand): Promise<Fate[] | Refusal> | Refusal {
-    const parts = this.#parts.at(address);
+  async handOver(address: GatewayAddress, errand: Errand): Promise<Fate[] | Refusal> {
+    const parts = await this.#parts.at(address);
     return this.#overload(parts) ?? parts.outbound.handOver(errand);
   }
 
@@ -145,13 +150,16 @@ export class Gateway extends DurableObject<Env> {
     return this.#voidFromHome(address, "in", errand);
   }
 
+  attend(address: GatewayAddress): Promise<void> {
+    return this.#parts.attend(address);
+  }
+
   override alarm(): Promise<void> {
-    return this.#books.alarm.ring("gateway sweep", () => {
-      const { address, tasks, records } = this.#parts.resumed().desk;
-      tasks.runDue();
-      return this.#books.ledger.sweep(this.env, address.node, gatewayName(address), () =>
-        records.in.expire(),
-      );
+    return this.#books.alarm.ring("gateway sweep", async () => {
+      await this.#parts.sweep(({ desk: { tasks, records } }) => {
+        records.in.expire();
+        this.#books.store.whenCommitted(() => tasks.runDue());
+      });
     });
   }
 
@@ -200,7 +208,7 @@ export class Gateway extends DurableObject<Env> {
     direction: Direction,
     { master, target, ids }: Errand,
   ): Promise<Fate[] | Refusal> {
-    const { desk, voids, outbound } = this.#parts.at(address);
+    const { desk, voids, outbound } = await this.#parts.at(address);
     const network = await currentNetwork(this.env);
     const meant = [...desk.records[direction].find(ids).values()].filter((record) =>
       isAbout(record, { initiator: master.id, targets: [target] }),
@@ -223,8 +231,7 @@ export class Gateway extends DurableObject<Env> {
   }
 }
 
-function assemble(env: Env, books: Books, address: GatewayAddress): Parts {
-  const sealer = sealerFor(env, gatewayName(address));
+function assemble(env: Env, books: Books, address: GatewayAddress, sealer: Sealer): Parts {
   const tasks = new Tasks<Task>(books, sealer, (task, attempt) => {
     if (task.kind === "deliver") return inbound.deliver(task.parcel, attempt);
     if (task.kind === "acknowledge") return acks.send(task.owed, attempt);

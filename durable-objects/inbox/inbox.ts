@@ -6,13 +6,14 @@ import { MAX_BATCH_BYTES, MAX_FOREIGN_STORAGE_BYTES } from "../../core/limits.ts
 import { covers, normalize, type Ranges, sizeOf } from "../../core/ranges.ts";
 import { quote, type Refusal, refuse } from "../../core/refusal.ts";
 import { type Batch, batchName, type Payload, type Series } from "../../core/relay/batch.ts";
-import { type InboxAddress, inboxName } from "../addresses.ts";
+import type { InboxAddress } from "../addresses.ts";
+import { Kept } from "../custody/kept.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
-import { Addressed } from "../storage/addressed.ts";
-import { type Books, openBooks, sealerFor } from "../storage/books.ts";
+import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { Store } from "../storage/store.ts";
+import { DROPPED_TABLE, dropAll, tellOutboxes } from "./dropping.ts";
 import { FOREIGN_KEYS_TABLE, ForeignKeys } from "./foreign-keys.ts";
 import { Holdings } from "./holdings.ts";
 import { KnownSeries, type Located } from "./known-series.ts";
@@ -27,7 +28,7 @@ const MIGRATIONS = [
      sealed BLOB NOT NULL       -- bytes that every target has redeemed are zeros
    );
    CREATE INDEX batches_by_expiry ON batches (expires_at);
-   ${FOREIGN_KEYS_TABLE}`,
+   ${FOREIGN_KEYS_TABLE} ${DROPPED_TABLE}`,
 ];
 
 export const KEY_NOT_FOUND = refuse("key_not_found", "a key is unknown, expired or already redeemed");
@@ -40,7 +41,6 @@ const TOO_LARGE = refuse("bad_request", `one request may carry at most ${MAX_BAT
 const FOREIGN_REFUSALS = { "not found": KEY_NOT_FOUND, "not a target": NOT_A_TARGET, "too large": TOO_LARGE };
 
 interface Parts {
-  readonly address: InboxAddress;
   readonly series: KnownSeries;
   readonly holdings: Holdings;
   readonly foreign: ForeignKeys;
@@ -48,7 +48,7 @@ interface Parts {
 
 /** One master's key at one node, until each of its targets there has redeemed it. */
 export class Inbox extends DurableObject<Env> {
-  #opened: { books: Books; parts: Addressed<InboxAddress, Parts> } | undefined;
+  #opened: { books: Books; parts: Kept<InboxAddress, Parts> } | undefined;
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
@@ -59,12 +59,16 @@ export class Inbox extends DurableObject<Env> {
     return this.#open().books;
   }
 
-  get #parts(): Addressed<InboxAddress, Parts> {
+  get #parts(): Kept<InboxAddress, Parts> {
     return this.#open().parts;
   }
 
-  deposit(address: InboxAddress, batch: Batch, { idSecret, key }: Payload): Refusal | undefined {
-    const { series, holdings, foreign } = this.#parts.at(address);
+  async deposit(
+    address: InboxAddress,
+    batch: Batch,
+    { idSecret, key }: Payload,
+  ): Promise<Refusal | undefined> {
+    const { series, holdings, foreign } = await this.#parts.at(address);
     const name = batchName(batch.series.id, batch.number);
     const targets = batch.series.targets.filter(({ node }) => node === address.node).map(({ id }) => id);
     const refused = (why: string): Refusal =>
@@ -84,22 +88,22 @@ export class Inbox extends DurableObject<Env> {
     return undefined;
   }
 
-  announce(address: InboxAddress, series: Series, idSecret: Uint8Array): void {
-    this.#parts.at(address).series.learn(series, idSecret);
+  async announce(address: InboxAddress, series: Series, idSecret: Uint8Array): Promise<void> {
+    (await this.#parts.at(address)).series.learn(series, idSecret);
   }
 
   /** Gives the keys of all these lower-case UUIDs for one row written, or none. A repeat is spent once. */
-  redeem(
+  async redeem(
     address: InboxAddress,
     target: string,
     ids: readonly string[],
-  ): Key[] | Refusal | { unknown: string } {
+  ): Promise<Key[] | Refusal | { unknown: string }> {
     // An SAE may name any master, and must not be able to make storage by that.
     if (!this.#opened) return { unknown: ids[0] ?? "" };
-    const { series, holdings, foreign } = this.#parts.at(address);
+    const { series, holdings, foreign } = await this.#parts.at(address);
     const found = series.locate(ids);
     if ("unknown" in found)
-      return foreign.has(found.unknown) ? this.#redeemForeign(address, target, ids) : found;
+      return foreign.has(found.unknown) ? this.#redeemForeign(foreign, address, target, ids) : found;
 
     const located = ids.map((id) => found.get(id) as Located);
     if (!located.every((key) => names(key, target))) return NOT_A_TARGET;
@@ -132,7 +136,7 @@ export class Inbox extends DurableObject<Env> {
   /** Takes keys from a target, those that are still on their way too. Says of each whether it was too late. */
   async void(address: InboxAddress, target: string, ids: readonly string[]): Promise<boolean[]> {
     const rememberUntil = Date.now() + 1000 * (await currentNetwork(this.env)).delivery.key_lifetime_seconds;
-    const { series, holdings, foreign } = this.#parts.at(address);
+    const { series, holdings, foreign } = await this.#parts.at(address);
     const { store, ledger } = this.#books;
     const found = series.locate(ids);
     const event = { type: "keys_voided", master: address.master, target, count: ids.length } as const;
@@ -153,26 +157,35 @@ export class Inbox extends DurableObject<Env> {
   }
 
   /** Whether the ID is a real one that was not issued for this SAE. */
-  isForOthers(address: InboxAddress, sae: string, id: string): boolean {
-    const found = this.#parts.at(address).series.locate([id]);
+  async isForOthers(address: InboxAddress, sae: string, id: string): Promise<boolean> {
+    const found = (await this.#parts.at(address)).series.locate([id]);
     return !("unknown" in found) && !names(found.get(id) as Located, sae);
   }
 
+  attend(address: InboxAddress): Promise<void> {
+    return this.#parts.attend(address);
+  }
+
   override alarm(): Promise<void> {
-    return this.#books.alarm.ring("inbox sweep", () => {
-      const { address, series, holdings, foreign } = this.#parts.resumed();
-      return this.#books.ledger.sweep(this.env, address.node, inboxName(address), () => {
+    return this.#books.alarm.ring("inbox sweep", async () => {
+      await this.#parts.sweep(({ series, holdings, foreign }) => {
         holdings.fold();
         series.expire();
         foreign.expire();
       });
+      await tellOutboxes(this.env, this.#books.store);
     });
   }
 
-  #redeemForeign(address: InboxAddress, target: string, ids: readonly string[]): Key[] | Refusal {
+  #redeemForeign(
+    foreign: ForeignKeys,
+    address: InboxAddress,
+    target: string,
+    ids: readonly string[],
+  ): Key[] | Refusal {
     const { store, ledger } = this.#books;
     return store.commit(() => {
-      const keys = this.#parts.at(address).foreign.redeem(target, ids);
+      const keys = foreign.redeem(target, ids);
       if (typeof keys === "string") return FOREIGN_REFUSALS[keys];
       ledger.record({
         type: "keys_redeemed",
@@ -189,17 +202,22 @@ export class Inbox extends DurableObject<Env> {
     return this.ctx.storage.sql.databaseSize > MAX_FOREIGN_STORAGE_BYTES;
   }
 
-  #open(): { books: Books; parts: Addressed<InboxAddress, Parts> } {
+  #open(): { books: Books; parts: Kept<InboxAddress, Parts> } {
     if (this.#opened) return this.#opened;
     const books = openBooks(this.ctx, MIGRATIONS);
-    const parts = new Addressed(books.store, (address: InboxAddress) => {
-      const sealer = sealerFor(this.env, inboxName(address));
-      return {
-        address,
+    const parts = new Kept<InboxAddress, Parts>(this.ctx, this.env, books, {
+      keeper: (address) => ({ kind: "inbox", address }),
+      tables: [
+        { table: "series", label: "'series ' || json", textKey: "id" },
+        { table: "batches", label: "'batch ' || name" },
+        { table: "foreign_keys", label: "'key ' || id", textKey: "id" },
+      ],
+      build: (address, { sealer }) => ({
         series: new KnownSeries(books, sealer),
         holdings: new Holdings(books, sealer, address.master),
         foreign: new ForeignKeys(books, sealer),
-      };
+      }),
+      drop: () => dropAll(books.store),
     });
     this.#opened = { books, parts };
     return this.#opened;

@@ -23,21 +23,18 @@ type Copy = SyncReply["open"][number];
 /** The end that draws key, numbers its blocks, owns them at first, and leads their confirmation. */
 export class FirstEnd implements Role {
   readonly #pool: Pool;
-  /** These only ever rise, so that no block number or address has two meanings. */
-  readonly #counters: Cell<{ lastBlock: number; nextAddress: number }>;
   readonly #lastGrant: Cell<StoredGrant | null>;
   #nudged = false;
 
   constructor(pool: Pool) {
     this.#pool = pool;
-    this.#counters = pool.books.store.cell("counters", { lastBlock: 0, nextAddress: 0 });
     this.#lastGrant = pool.books.store.cell<StoredGrant | null>("last grant", null);
   }
 
   ingest(finding: Finding): void {
     if (finding.kind !== "block") return;
-    const block = this.#counters.value.lastBlock + 1;
-    this.#counters.update({ lastBlock: block });
+    const block = this.#pool.counters.value.lastBlock + 1;
+    this.#pool.counters.update({ lastBlock: block });
     this.#pool.open.put({ block, ticket: finding.ticket }, finding.bytes);
   }
 
@@ -94,6 +91,12 @@ export class FirstEnd implements Role {
       const request = this.#syncRequest();
       const owed = this.#pool.isUnmet || request.open.some(({ ticket, proof }) => ticket || proof);
       if (!owed && !changed && !this.#nudged) return;
+      const comparing = this.#pool.comparison.pass();
+      if (comparing) {
+        const refusal = await comparing;
+        if (refusal) throw new Error(refusal.reason);
+        continue;
+      }
       this.#nudged = false;
       const reply = await (await farEnd(env, end)).sync(request);
       if (isRefusal(reply)) throw new Error(reply.reason);
@@ -106,7 +109,7 @@ export class FirstEnd implements Role {
     const { incarnation, lastShared } = this.#pool.pairing.value;
     return {
       incarnation,
-      lastBlock: this.#counters.value.lastBlock,
+      lastBlock: this.#pool.counters.value.lastBlock,
       listingId: this.#pool.listing.value.id,
       open: this.#pool.open.all().map(({ block, ticket, tag, address }) => ({
         block,
@@ -157,8 +160,8 @@ export class FirstEnd implements Role {
     }
     if (gaps.length > 0)
       this.#pool.setAside("unavailable", sizeOf(gaps), `part of ${describeTicket(open.ticket)}`);
-    const address = this.#counters.value.nextAddress;
-    this.#counters.update({ nextAddress: address + usablePart(bytes).length });
+    const address = this.#pool.counters.value.nextAddress;
+    this.#pool.counters.update({ nextAddress: address + usablePart(bytes).length });
     this.#pool.open.put({ ...open, address, tag: blockTag(end, open.block, bytes, address) }, bytes);
     return "changed";
   }

@@ -52,7 +52,9 @@ export class Hops {
   }
 
   /** Gives the key back only where the batch originates, and so only to its outbox. */
-  send(departure: Departure): Promise<{ message: RelayMessage; key?: Uint8Array } | Refusal> {
+  async send(departure: Departure): Promise<{ message: RelayMessage; key?: Uint8Array } | Refusal> {
+    const unsure = await this.#pool.comparison.pass();
+    if (unsure) return unsure;
     const { path, hop, idSecret, key } = departure;
     return this.#role.withKeyFor(pairOf(departure.batch.series), departure.ask, (allottedBytes) => {
       // An allotment is rounded up, and a pad must fit its key.

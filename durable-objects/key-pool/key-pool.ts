@@ -4,6 +4,7 @@ import type { Histogram } from "../../core/link/entropy.ts";
 import type { Claim } from "../../core/link/fair-shares.ts";
 import type { Grant, GrantRequest } from "../../core/link/grant.ts";
 import { isFirstEnd, isLocal, type LinkEnd } from "../../core/link/link.ts";
+import type { Standing } from "../../core/link/standing.ts";
 import type { SyncReply, SyncRequest } from "../../core/link/sync.ts";
 import type { Reading, Trend } from "../../core/link/trend.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
@@ -12,10 +13,9 @@ import type { RelayMessage } from "../../core/relay/message.ts";
 import type { Path } from "../../core/relay/path.ts";
 import type { Feed, Work } from "../../core/tunnel/protocol.ts";
 import { Turns } from "../../core/turns.ts";
-import { poolName } from "../addresses.ts";
+import { Kept } from "../custody/kept.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";
-import { Addressed } from "../storage/addressed.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { FirstEnd } from "./first-end.ts";
@@ -59,35 +59,32 @@ interface Parts {
 /** One end of a link. It alone knows which of its bytes are spent. */
 export class KeyPool extends DurableObject<Env> {
   readonly #books: Books;
-  readonly #parts: Addressed<LinkEnd, Parts>;
+  readonly #parts: Kept<LinkEnd, Parts>;
   readonly #settling = new Turns();
   readonly #spreading = new Turns();
 
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env);
     this.#books = openBooks(ctx, MIGRATIONS);
-    this.#parts = new Addressed(this.#books.store, (end) => {
-      const pool = new Pool(env, this.#books, end);
-      const role = roleOf(pool);
-      return {
-        pool,
-        role,
-        intake: new Intake(pool, role),
-        hops: new Hops(pool, role),
-        gauge: new Gauge(pool),
-        history: new History(this.#books.store, pool.stock),
-      };
+    this.#parts = new Kept<LinkEnd, Parts>(ctx, env, this.#books, {
+      keeper: (address) => ({ kind: "pool", address }),
+      tables: [
+        { table: "blocks", label: "'block ' || start" },
+        { table: "open_blocks", label: "'open block ' || block" },
+      ],
+      build: (end, vault) => assemble(new Pool(env, this.#books, end, vault)),
+      drop: (end, reason) => this.#parts.unopened(end).pool.startAfresh(reason, true),
     });
   }
 
   // From the node's Tunnel
 
   lastSerial(end: LinkEnd, recordId: string): number {
-    return this.#parts.at(end).intake.lastSerial(recordId);
+    return this.#parts.unopened(end).intake.lastSerial(recordId);
   }
 
-  feed(end: LinkEnd, capacityBytes: number, feed: Feed): Work | Refusal {
-    const { intake, role } = this.#parts.at(end);
+  async feed(end: LinkEnd, capacityBytes: number, feed: Feed): Promise<Work | Refusal> {
+    const { intake, role } = await this.#parts.at(end);
     const work = intake.feed(capacityBytes, feed);
     // A first end without the far end's listing may have lost it, and the far end cannot know.
     if (role instanceof FirstEnd && feed.listingId === "" && feed.items.length === 0) role.nudge();
@@ -95,10 +92,14 @@ export class KeyPool extends DurableObject<Env> {
     return work;
   }
 
+  attend(end: LinkEnd): Promise<void> {
+    return this.#parts.attend(end);
+  }
+
   // From the far end
 
-  sync(end: LinkEnd, request: SyncRequest): SyncReply | Refusal {
-    const { role } = this.#parts.at(end);
+  async sync(end: LinkEnd, request: SyncRequest): Promise<SyncReply | Refusal> {
+    const { role } = await this.#parts.at(end);
     if (!(role instanceof SecondEnd)) return WRONG_END;
     const reply = role.sync(request);
     this.#books.alarm.soon();
@@ -106,8 +107,12 @@ export class KeyPool extends DurableObject<Env> {
     return reply;
   }
 
+  standing(end: LinkEnd): Standing {
+    return this.#parts.unopened(end).pool.standing;
+  }
+
   async nudge(end: LinkEnd): Promise<null | Refusal> {
-    const { role } = this.#parts.at(end);
+    const { role } = await this.#parts.at(end);
     if (!(role instanceof FirstEnd)) return WRONG_END;
     role.nudge();
     this.#books.alarm.soon();
@@ -116,32 +121,33 @@ export class KeyPool extends DurableObject<Env> {
     return null;
   }
 
-  grant(end: LinkEnd, request: GrantRequest): Grant | Refusal {
-    const { role } = this.#parts.at(end);
-    return role instanceof FirstEnd ? role.grant(request) : WRONG_END;
+  async grant(end: LinkEnd, request: GrantRequest): Promise<Grant | Refusal> {
+    const { role, pool } = await this.#parts.at(end);
+    return role instanceof FirstEnd ? ((await pool.comparison.pass()) ?? role.grant(request)) : WRONG_END;
   }
 
-  grantable(end: LinkEnd, claim: Claim): number {
-    return this.#parts.at(end).pool.availableTo(claim);
+  async grantable(end: LinkEnd, claim: Claim): Promise<number> {
+    return (await this.#parts.at(end)).pool.availableTo(claim);
   }
 
   /** The far end is another deployment's, and can be reached again. */
-  resume(end: LinkEnd): void {
-    this.#parts.at(end);
+  async resume(end: LinkEnd): Promise<void> {
+    await this.#parts.at(end);
     this.#followUp();
   }
 
   // From the node's outboxes and other pools, and from the carrier
 
-  supply(end: LinkEnd, claim: Claim): Promise<Supply | Refusal> {
-    return this.#parts.at(end).role.supply(claim);
+  async supply(end: LinkEnd, claim: Claim): Promise<Supply | Refusal> {
+    const { role, pool } = await this.#parts.at(end);
+    return (await pool.comparison.pass()) ?? role.supply(claim);
   }
 
   async originate(
     end: LinkEnd,
     departure: Omit<Departure, "hop" | "key">,
   ): Promise<{ message: RelayMessage; key: Uint8Array } | Refusal> {
-    const sent = await this.#spending(this.#parts.at(end).hops.send({ ...departure, hop: 0 }));
+    const sent = await this.#spending((await this.#parts.at(end)).hops.send({ ...departure, hop: 0 }));
     return isRefusal(sent) ? sent : { message: sent.message, key: sent.key as Uint8Array };
   }
 
@@ -150,58 +156,58 @@ export class KeyPool extends DurableObject<Env> {
     onward: { batch: Batch; path: Path; hop: number } & Payload,
   ): Promise<RelayMessage | Refusal> {
     const sent = await this.#spending(
-      this.#parts.at(end).hops.send({ ...onward, ask: exactly(onward.key.length) }),
+      (await this.#parts.at(end)).hops.send({ ...onward, ask: exactly(onward.key.length) }),
     );
     return isRefusal(sent) ? sent : sent.message;
   }
 
-  drawLocal(end: LinkEnd, batch: Departure["batch"], ask: Ask): Promise<Uint8Array | Refusal> {
-    return this.#spending(this.#parts.at(end).hops.drawLocal(batch, ask));
+  async drawLocal(end: LinkEnd, batch: Departure["batch"], ask: Ask): Promise<Uint8Array | Refusal> {
+    return this.#spending((await this.#parts.at(end)).hops.drawLocal(batch, ask));
   }
 
-  receive(end: LinkEnd, message: RelayMessage): Promise<Arrival | Refusal> {
-    return this.#spending(this.#parts.at(end).hops.receive(message));
+  async receive(end: LinkEnd, message: RelayMessage): Promise<Arrival | Refusal> {
+    return this.#spending((await this.#parts.at(end)).hops.receive(message));
   }
 
-  acknowledge(end: LinkEnd, address: number, onwardTag: Uint8Array): Promise<Uint8Array | Refusal> {
-    return this.#parts.at(end).hops.acknowledge(address, onwardTag);
+  async acknowledge(end: LinkEnd, address: number, onwardTag: Uint8Array): Promise<Uint8Array | Refusal> {
+    return (await this.#parts.at(end)).hops.acknowledge(address, onwardTag);
   }
 
-  settle(end: LinkEnd, address: number, tag: Uint8Array): Refusal | undefined {
-    return this.#parts.at(end).hops.settle(address, tag);
+  async settle(end: LinkEnd, address: number, tag: Uint8Array): Promise<Refusal | undefined> {
+    return (await this.#parts.at(end)).hops.settle(address, tag);
   }
 
   // For operators
 
-  report(end: LinkEnd): PoolReport {
-    const { pool, intake, history } = this.#parts.at(end);
+  async report(end: LinkEnd): Promise<PoolReport> {
+    const opened = await this.#parts.at(end).catch(() => undefined);
+    const { pool, intake, history } = this.#parts.unopened(end);
     return {
       stockBytes: pool.stock.totalBytes,
       unconfirmedBytes: pool.open.totals().lengthBytes,
       trend: history.trend(),
-      histogram: pool.stock.histogram(),
+      histogram: opened?.pool.stock.histogram() ?? [],
       setAsideBytes: pool.setAsideBytes.value,
       fault: intake.fault,
     };
   }
 
   history(end: LinkEnd): Reading[] {
-    return this.#parts.at(end).history.readings();
+    return this.#parts.unopened(end).history.readings();
   }
 
   retire(end: LinkEnd): void {
-    const { pool } = this.#parts.at(end);
-    this.#books.store.commit(() => pool.retire());
+    const { pool } = this.#parts.unopened(end);
+    this.#books.store.commit(() => pool.startAfresh("the link was removed", false));
   }
 
   override alarm(): Promise<void> {
     return this.#books.alarm.ring("pool sweep", async () => {
-      const { pool, history } = this.#parts.resumed();
-      await this.#books.ledger.sweep(this.env, pool.end.node, poolName(pool.end), () => {
+      const isOpen = await this.#parts.sweep(({ pool, history }) => {
         pool.stock.sweep();
         history.note();
       });
-      await this.#settle().finally(() => this.#spreadNews());
+      if (isOpen) await this.#settle().finally(() => this.#spreadNews());
     });
   }
 
@@ -219,12 +225,12 @@ export class KeyPool extends DurableObject<Env> {
   }
 
   #settle(): Promise<void> {
-    return this.#settling.share(() => this.#parts.resumed().role.settle());
+    return this.#settling.share(async () => (await this.#parts.at(this.#parts.address)).role.settle());
   }
 
   /** Tells the bridge and the Routes object of whatever is news to them. */
   #spreadNews(): Promise<void> {
-    const { intake, gauge } = this.#parts.resumed();
+    const { intake, gauge } = this.#parts.unopened(this.#parts.address);
     return this.#spreading.share(async () => void (await Promise.all([intake.wakeBridge(), gauge.report()])));
   }
 
@@ -238,7 +244,19 @@ export class KeyPool extends DurableObject<Env> {
   }
 }
 
-function roleOf(pool: Pool): Role {
-  if (isLocal(pool.end.link)) return new LocalEnd(pool);
-  return isFirstEnd(pool.end) ? new FirstEnd(pool) : new SecondEnd(pool);
+function assemble(pool: Pool): Parts {
+  const role = isLocal(pool.end.link)
+    ? new LocalEnd(pool)
+    : isFirstEnd(pool.end)
+      ? new FirstEnd(pool)
+      : new SecondEnd(pool);
+  const history = new History(pool.books.store, pool.stock);
+  return {
+    pool,
+    role,
+    history,
+    intake: new Intake(pool, role),
+    hops: new Hops(pool, role),
+    gauge: new Gauge(pool),
+  };
 }

@@ -2,25 +2,22 @@ import type { Ask, Supply } from "../../core/keys/allotment.ts";
 import type { Claim } from "../../core/link/fair-shares.ts";
 import type { Refusal } from "../../core/refusal.ts";
 import type { Finding, Work } from "../../core/tunnel/protocol.ts";
-import type { Cell } from "../storage/store.ts";
 import { drawWork, dry } from "./credit.ts";
 import type { Pool, Role } from "./pool.ts";
 
 /** A node's own key folder. With no far end, nothing is confirmed and nothing is spent on tags. */
 export class LocalEnd implements Role {
   readonly #pool: Pool;
-  readonly #counters: Cell<{ lastBlock: number; nextAddress: number }>;
 
   constructor(pool: Pool) {
     this.#pool = pool;
-    this.#counters = pool.books.store.cell("counters", { lastBlock: 0, nextAddress: 0 });
   }
 
   ingest(finding: Finding): void {
     if (finding.kind !== "block") return;
-    const { lastBlock, nextAddress } = this.#counters.value;
+    const { lastBlock, nextAddress } = this.#pool.counters.value;
     this.#pool.stock.add(lastBlock + 1, nextAddress, finding.bytes, "mine");
-    this.#counters.set({ lastBlock: lastBlock + 1, nextAddress: nextAddress + finding.bytes.length });
+    this.#pool.counters.set({ lastBlock: lastBlock + 1, nextAddress: nextAddress + finding.bytes.length });
   }
 
   work(capacityBytes: number): Work {

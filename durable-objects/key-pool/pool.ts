@@ -2,14 +2,17 @@ import { randomId } from "../../core/bytes.ts";
 import { type Ask, allot, type Supply } from "../../core/keys/allotment.ts";
 import { type Claim, FairShares } from "../../core/link/fair-shares.ts";
 import type { LinkEnd } from "../../core/link/link.ts";
+import { isFirstEnd } from "../../core/link/link.ts";
+import type { OwnRecord, Standing } from "../../core/link/standing.ts";
 import type { Listing, SetAsideCause } from "../../core/link/ticket.ts";
 import type { Refusal } from "../../core/refusal.ts";
 import { HOP_OVERHEAD_BYTES } from "../../core/relay/message.ts";
 import type { Feed, Finding, Work } from "../../core/tunnel/protocol.ts";
-import { poolName } from "../addresses.ts";
+import type { Vault } from "../custody/vault.ts";
 import type { Env } from "../env.ts";
-import { type Books, sealerFor } from "../storage/books.ts";
+import type { Books } from "../storage/books.ts";
 import type { Cell } from "../storage/store.ts";
+import { Comparison } from "./comparison.ts";
 import { OpenBlocks } from "./open-blocks.ts";
 import { Stock } from "./stock.ts";
 
@@ -36,6 +39,8 @@ export interface Pairing {
   readonly farIncarnation: string | null;
   /** The last block that the second end knows of. */
   readonly lastShared: number;
+  /** This end has dropped its key, and the far end has yet to hear. */
+  readonly owesNews?: boolean;
 }
 
 export type SetAsideTotals = Partial<Record<SetAsideCause, number>>;
@@ -47,6 +52,10 @@ export class Pool {
   readonly env: Env;
   readonly end: LinkEnd;
   readonly books: Books;
+  readonly vault: Vault;
+  readonly comparison: Comparison;
+  /** These only ever rise, so that no block number or address has two meanings. The second end has none. */
+  readonly counters: Cell<{ lastBlock: number; nextAddress: number }>;
   readonly stock: Stock;
   readonly open: OpenBlocks;
   readonly pairing: Cell<Pairing>;
@@ -56,11 +65,14 @@ export class Pool {
   readonly #shares = new FairShares();
   #isFed = false;
 
-  constructor(env: Env, books: Books, end: LinkEnd) {
-    const sealer = sealerFor(env, poolName(end));
+  constructor(env: Env, books: Books, end: LinkEnd, vault: Vault) {
+    const { sealer } = vault;
     this.env = env;
     this.end = end;
     this.books = books;
+    this.vault = vault;
+    this.comparison = new Comparison(this);
+    this.counters = books.store.cell("counters", { lastBlock: 0, nextAddress: 0 });
     this.stock = new Stock(books, sealer, end.link.name);
     this.open = new OpenBlocks(books.store, sealer);
     this.pairing = books.store.cell<Pairing>("pairing", {
@@ -92,7 +104,20 @@ export class Pool {
 
   /** Its bridge feeds it, and the far end may still count on key that this end has lost. */
   get isUnmet(): boolean {
-    return this.pairing.value.farIncarnation === null && this.#isFed;
+    return (
+      this.pairing.value.farIncarnation === null && (this.#isFed || this.pairing.value.owesNews === true)
+    );
+  }
+
+  get standing(): Standing {
+    const { incarnation, farIncarnation, lastShared } = this.pairing.value;
+    return { incarnation, farIncarnation, lastShared, seenUpTo: this.stock.marks.seenUpTo };
+  }
+
+  get ownRecord(): OwnRecord {
+    const lastBlock = isFirstEnd(this.end) ? this.counters.value.lastBlock : this.pairing.value.lastShared;
+    const hasKey = this.stock.totalBytes > 0 || this.open.all().some(({ address }) => address !== undefined);
+    return { ...this.pairing.value, lastBlock, hasKey, spentUpTo: this.stock.marks.spentUpTo };
   }
 
   noteFeed(): void {
@@ -108,10 +133,11 @@ export class Pool {
     return known !== null;
   }
 
-  retire(): void {
-    this.#burnAll("the link was removed");
+  /** Begins a new incarnation, at which the far end burns its copy too. */
+  startAfresh(reason: string, owesNews: boolean): void {
+    this.#burnAll(reason);
     this.#isFed = false;
-    this.pairing.update({ incarnation: randomId(), farIncarnation: null });
+    this.pairing.update({ incarnation: randomId(), farIncarnation: null, owesNews });
     this.listing.set(NO_LISTING);
   }
 

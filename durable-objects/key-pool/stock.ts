@@ -36,6 +36,9 @@ interface Ownership {
   readonly overtaken: { below: number; at: number } | null;
   readonly inflow: Inflow;
   readonly confirmedBytes: number;
+  /** The end of the highest range that this end has spent or granted; and that it has seen the far end do so. */
+  readonly spentUpTo: number;
+  readonly seenUpTo: number;
 }
 
 const EMPTY: Ownership = {
@@ -45,6 +48,8 @@ const EMPTY: Ownership = {
   overtaken: null,
   inflow: { at: 0, bytes: 0 },
   confirmedBytes: 0,
+  spentUpTo: 0,
+  seenUpTo: 0,
 };
 
 /** One end's confirmed link key, and which of it is spent. Callers wrap changes in a transaction. */
@@ -74,6 +79,10 @@ export class Stock {
     return levelOf(this.totalBytes, this.#ownership.value.inflow, Date.now());
   }
 
+  get marks(): Pick<Ownership, "spentUpTo" | "seenUpTo"> {
+    return this.#ownership.value;
+  }
+
   get reading(): Reading {
     return {
       at: Date.now(),
@@ -101,7 +110,11 @@ export class Stock {
     const { mine, toErase } = this.#ownership.value;
     const ranges = lowest(mine, lengthBytes);
     const bytes = this.#read(ranges);
-    this.#ownership.update({ mine: subtract(mine, ranges), toErase: union(toErase, ranges) });
+    this.#ownership.update({
+      mine: subtract(mine, ranges),
+      toErase: union(toErase, ranges),
+      spentUpTo: endOfAll(ranges, this.marks.spentUpTo),
+    });
     return { ranges, bytes };
   }
 
@@ -109,7 +122,11 @@ export class Stock {
   giveAway(lengthBytes: number): Ranges {
     const { mine, theirs } = this.#ownership.value;
     const ranges = lowest(mine, lengthBytes);
-    this.#ownership.update({ mine: subtract(mine, ranges), theirs: union(theirs, ranges) });
+    this.#ownership.update({
+      mine: subtract(mine, ranges),
+      theirs: union(theirs, ranges),
+      spentUpTo: endOfAll(ranges, this.marks.spentUpTo),
+    });
     return ranges;
   }
 
@@ -132,6 +149,7 @@ export class Stock {
       mine: union(before.mine, granted),
       theirs,
       toErase: union(before.toErase, spent),
+      seenUpTo: endOfAll(union(spent, granted), before.seenUpTo),
       overtaken: skipped ? (before.overtaken ?? { below, at: Date.now() }) : null,
     });
   }
@@ -140,6 +158,7 @@ export class Stock {
     const { mine, theirs } = this.#ownership.value;
     this.#recordBurn(union(mine, theirs), reason);
     this.#books.store.run("DELETE FROM blocks");
+    this.#sample = undefined;
     this.#ownership.set({ ...EMPTY, confirmedBytes: this.#ownership.value.confirmedBytes });
   }
 
@@ -222,4 +241,8 @@ export class Stock {
     const [row] = this.#books.store.rows<BlockRow>("SELECT sealed FROM blocks WHERE start = ?", start);
     return this.#sealer.open(`block ${start}`, (row as BlockRow).sealed);
   }
+}
+
+function endOfAll(ranges: Ranges, atLeast: number): number {
+  return Math.max(atLeast, ranges.at(-1)?.[1] ?? 0);
 }

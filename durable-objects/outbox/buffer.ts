@@ -110,6 +110,25 @@ export class KeyBuffer {
     return keys;
   }
 
+  /** A target's node has lost these batches, so none of their keys may be issued. */
+  abandon(seriesIds: readonly string[]): void {
+    const { store, ledger } = this.#books;
+    store.commit(() => {
+      for (const { name } of this.#live().filter((held) =>
+        seriesIds.some((id) => held.name.startsWith(`${id}/`)),
+      )) {
+        store.run("DELETE FROM batches WHERE name = ?", name);
+        ledger.record({
+          type: "batch_abandoned",
+          batch: name,
+          master: this.#address.master.id,
+          reason: "a target's node dropped it",
+        });
+        store.whenCommitted(() => this.#batches.delete(name));
+      }
+    });
+  }
+
   /** Erases what was issued or has expired. Called inside the ledger's sweep. */
   fold(): void {
     const { store, ledger, alarm } = this.#books;

@@ -15,10 +15,10 @@ import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS, SEARCH_MS } from "../../core/lim
 import { type Refusal, refuse } from "../../core/refusal.ts";
 import type { Fate } from "../../core/relay/errand.ts";
 import { Turns, within } from "../../core/turns.ts";
-import { type OutboxAddress, outboxName } from "../addresses.ts";
+import type { OutboxAddress } from "../addresses.ts";
+import { Kept } from "../custody/kept.ts";
 import type { Env } from "../env.ts";
-import { Addressed } from "../storage/addressed.ts";
-import { type Books, openBooks, sealerFor } from "../storage/books.ts";
+import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
 import { TASKS_TABLE } from "../storage/tasks.ts";
@@ -27,7 +27,7 @@ import { SHELF_TABLE } from "./abroad/shelf.ts";
 import { KeyBuffer } from "./buffer.ts";
 import { type Outlook, outlookFor } from "./outlook.ts";
 import { Refills } from "./refills.ts";
-import { BatchNames } from "./series.ts";
+import { BatchNames, SERIES_TABLE } from "./series.ts";
 
 const MIGRATIONS = [
   `${LEDGER_TABLE}
@@ -38,7 +38,7 @@ const MIGRATIONS = [
      start INTEGER NOT NULL,  -- the offset in the batch of the first byte that is kept
      sealed BLOB NOT NULL     -- the ID secret, then those bytes
    );
-   ${TASKS_TABLE} ${SHELF_TABLE}`,
+   ${TASKS_TABLE} ${SHELF_TABLE} ${SERIES_TABLE}`,
 ];
 
 const TOO_SLOW = refuse("unreachable", `no key could be relayed within ${COLD_REQUEST_MS / 1000} s`);
@@ -63,7 +63,7 @@ interface Parts {
 /** Key for one master and one set of targets, which every target's inbox already holds. */
 export class Outbox extends DurableObject<Env> {
   readonly #books: Books;
-  readonly #parts: Addressed<OutboxAddress, Parts>;
+  readonly #parts: Kept<OutboxAddress, Parts>;
   readonly #storedDemand: Cell<Demand>;
   /** Requests that wait for a relay. While there are any, none may pass them. */
   readonly #line = new Turns();
@@ -79,19 +79,27 @@ export class Outbox extends DurableObject<Env> {
     this.#books = books;
     this.#storedDemand = books.store.cell("demand", NO_DEMAND);
     this.#demand = this.#storedDemand.value;
-    this.#parts = new Addressed(books.store, (address) => {
-      const sealer = sealerFor(env, outboxName(address));
-      const buffer = new KeyBuffer(books, sealer, address);
-      const names = new BatchNames(env, books.store, sealer, address);
-      const exports = new Exports(env, books, sealer, address, async (order) =>
-        this.issue(address, { ...order, isForPeer: true }),
-      );
-      return { address, buffer, exports, refills: new Refills(env, books, address, buffer, names) };
+    this.#parts = new Kept<OutboxAddress, Parts>(ctx, env, books, {
+      keeper: (address) => ({ kind: "outbox", address }),
+      tables: [
+        { table: "batches", label: "'batch ' || name || ' ' || start" },
+        { table: "series", label: "'series ' || id" },
+        { table: "shelf", label: "'shelf'" },
+      ],
+      build: (address, { sealer }) => {
+        const buffer = new KeyBuffer(books, sealer, address);
+        const names = new BatchNames(env, books.store, sealer, address);
+        const exports = new Exports(env, books, sealer, address, (order) =>
+          this.issue(address, { ...order, isForPeer: true }),
+        );
+        return { address, buffer, exports, refills: new Refills(env, books, address, buffer, names) };
+      },
+      drop: () => books.store.run("DELETE FROM batches; DELETE FROM series; DELETE FROM shelf"),
     });
   }
 
-  issue(address: OutboxAddress, order: KeyOrder): Key[] | Refusal | Promise<Key[] | Refusal> {
-    const parts = this.#parts.at(address);
+  async issue(address: OutboxAddress, order: KeyOrder): Promise<Key[] | Refusal> {
+    const parts = await this.#parts.at(address);
     const warm = this.#line.waiting === 0 && this.#cut(parts, order);
     if (warm) return warm;
     if (this.#line.waiting >= MAX_WAITING_REQUESTS) {
@@ -106,16 +114,16 @@ export class Outbox extends DurableObject<Env> {
   }
 
   /** For an order with a target in another vendor's network. */
-  issueAbroad(address: OutboxAddress, order: KeyOrder, abroad: Abroad): Promise<Key[] | Refusal> {
-    return this.#parts.at(address).exports.issue(order, abroad);
+  async issueAbroad(address: OutboxAddress, order: KeyOrder, abroad: Abroad): Promise<Key[] | Refusal> {
+    return (await this.#parts.at(address)).exports.issue(order, abroad);
   }
 
-  recall(address: OutboxAddress, ids: readonly string[]): Fate[] {
-    return this.#parts.at(address).exports.recall(ids);
+  async recall(address: OutboxAddress, ids: readonly string[]): Promise<Fate[]> {
+    return (await this.#parts.at(address)).exports.recall(ids);
   }
 
   async outlook(address: OutboxAddress, keyBytes: number): Promise<Outlook & { bufferedKeys: number }> {
-    const { buffer, refills, exports } = this.#parts.at(address);
+    const { buffer, refills, exports } = await this.#parts.at(address);
     // A batch on its way is in neither the pool nor the buffer.
     if (refills.running) await within(COLD_REQUEST_MS / 4, refills.running, undefined);
     const bufferedKeys = buffer.count(keyBytes) + exports.shelf.count(keyBytes);
@@ -124,10 +132,17 @@ export class Outbox extends DurableObject<Env> {
     return { ...outlook, storedKeys, bufferedKeys };
   }
 
+  async abandon(address: OutboxAddress, seriesIds: readonly string[]): Promise<void> {
+    (await this.#parts.at(address)).buffer.abandon(seriesIds);
+  }
+
+  attend(address: OutboxAddress): Promise<void> {
+    return this.#parts.attend(address);
+  }
+
   override alarm(): Promise<void> {
-    return this.#books.alarm.ring("outbox sweep", () => {
-      const { address, buffer, exports } = this.#parts.resumed();
-      return this.#books.ledger.sweep(this.env, address.master.node, outboxName(address), () => {
+    return this.#books.alarm.ring("outbox sweep", async () => {
+      await this.#parts.sweep(({ buffer, exports }) => {
         buffer.fold();
         exports.sweep();
         if (this.#storedDemand.value !== this.#demand) this.#storedDemand.set(this.#demand);

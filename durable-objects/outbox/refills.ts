@@ -6,7 +6,7 @@ import { batchName, lastIssueTime } from "../../core/relay/batch.ts";
 import { type OutboxAddress, saeSubject } from "../addresses.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
-import { logFault } from "../log.ts";
+import { asRefusal } from "../log.ts";
 import { metered } from "../policy-counter/metered.ts";
 import type { Books } from "../storage/books.ts";
 import type { KeyBuffer } from "./buffer.ts";
@@ -79,6 +79,5 @@ export class Refills {
 }
 
 function relayFault(error: unknown): Refusal {
-  logFault("relay", error);
-  return refuse("unreachable", "a node on the path did not answer");
+  return asRefusal("relay", error, refuse("unreachable", "a node on the path did not answer"));
 }

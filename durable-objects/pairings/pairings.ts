@@ -15,7 +15,7 @@ import { logFault } from "../log.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { Allocator } from "./allocator.ts";
-import { HOLDERS_TABLES, Holders } from "./holders.ts";
+import { HOLDERS_TABLES, Holders, type PairedClient } from "./holders.ts";
 import { REQUESTS_TABLES, Requests, type Waiting } from "./requests.ts";
 
 const MIGRATIONS = [`${LEDGER_TABLE} ${REQUESTS_TABLES} ${HOLDERS_TABLES}`];
@@ -145,6 +145,22 @@ export class Pairings extends DurableObject<Env> {
       this.#unpair(subject.name, NETWORK_FILE);
     await this.#holders.tellCounters();
     await counterOf(this.env, subject).retire(subject, NETWORK_FILE);
+  }
+
+  /** Moves the tokens that wait to be collected under the current Worker secret. */
+  reseal(): Promise<void> {
+    return this.#requests.reseal();
+  }
+
+  backUp(): PairedClient[] {
+    return this.#holders.all();
+  }
+
+  async restore(pairings: readonly PairedClient[]): Promise<void> {
+    this.#books.store.commit(() => {
+      for (const paired of pairings) if (!this.#holders.of(paired.label)) this.#holders.add(paired);
+    });
+    await this.#holders.tellCounters();
   }
 
   override alarm(): Promise<void> {

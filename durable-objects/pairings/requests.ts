@@ -3,11 +3,14 @@ import { asBuffer } from "../../core/bytes.ts";
 import { PAIR_REQUESTS_PER_MINUTE } from "../../core/limits.ts";
 import { Throttle } from "../../core/policy/throttle.ts";
 import { type Refusal, refuse } from "../../core/refusal.ts";
+import { Sealer } from "../../core/sealing.ts";
 import type { Pending, Poll, Requested } from "../../core/signing/messages.ts";
 import { displaced, type Wish } from "../../core/signing/pairing.ts";
 import type { PairingSettings } from "../../core/signing/schema.ts";
+import { workerKeys } from "../../core/storage-keys.ts";
+import { reseal } from "../custody/resealing.ts";
 import type { Env } from "../env.ts";
-import { type Books, sealerFor } from "../storage/books.ts";
+import type { Books } from "../storage/books.ts";
 
 export const REQUESTS_TABLES = `
   CREATE TABLE requests (id TEXT NOT NULL UNIQUE, expires_at INTEGER NOT NULL, json TEXT NOT NULL);
@@ -26,12 +29,12 @@ export interface Waiting {
 
 /** Pairing requests, until they are collected. An ID is a secret, since it alone collects a token. */
 export class Requests {
-  readonly #env: Env;
+  readonly #sealer: Sealer;
   readonly #books: Books;
   readonly #throttle = new Throttle(PAIR_REQUESTS_PER_MINUTE);
 
   constructor(env: Env, books: Books) {
-    this.#env = env;
+    this.#sealer = new Sealer("pairings", [...workerKeys(env).values()]);
     this.#books = books;
   }
 
@@ -83,7 +86,7 @@ export class Requests {
 
   approve(settings: PairingSettings, id: string, label: string, token: string | undefined): void {
     this.remove(id);
-    const sealed = token ? sealerFor(this.#env, "pairings").seal(`pickup ${id}`, Buffer.from(token)) : null;
+    const sealed = token ? this.#sealer.seal(`pickup ${id}`, Buffer.from(token)) : null;
     const expiresAt = Date.now() + 1000 * settings.pending_ttl_secs;
     this.#books.store.run("INSERT INTO pickups VALUES (?, ?, ?, ?)", id, expiresAt, label, sealed);
   }
@@ -103,9 +106,13 @@ export class Requests {
   collect(id: string): { token?: string } | Refusal {
     const pickup = this.#pickup(id);
     if (!pickup) return GONE;
-    const opened = pickup.sealed && sealerFor(this.#env, "pairings").open(`pickup ${id}`, pickup.sealed);
+    const opened = pickup.sealed && this.#sealer.open(`pickup ${id}`, pickup.sealed);
     this.#books.store.run("DELETE FROM pickups WHERE id = ?", id);
     return { token: opened ? asBuffer(opened).toString() : undefined };
+  }
+
+  reseal(): Promise<void> {
+    return reseal(this.#books.store, this.#sealer, [{ table: "pickups", label: "'pickup ' || id" }]);
   }
 
   dropPickup(label: string): void {

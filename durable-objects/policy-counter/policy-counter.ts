@@ -1,9 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
+import type { CounterState } from "../../core/admin/backup.ts";
 import type { SealFacts } from "../../core/journal/events.ts";
 import type { Ask } from "../../core/keys/allotment.ts";
 import type { Quota } from "../../core/policy/sharing.ts";
 import { isRefusal, type Refusal } from "../../core/refusal.ts";
 import type { RateLimit } from "../../core/seal/services.ts";
+import { CHAINS } from "../../core/signing/addresses.ts";
 import type { AdminSnapshot, Verdict } from "../../core/signing/messages.ts";
 import type { Overlay } from "../../core/signing/policy.ts";
 import { counterName, type Subject } from "../addresses.ts";
@@ -96,6 +98,12 @@ export class PolicyCounter extends DurableObject<Env> {
     return this.#signer.check(this.#at(subject), revision, transaction);
   }
 
+  /** The bridge is asked first, so that the key is not released only to be found behind. */
+  async release(subject: Subject, operator: string): Promise<void> {
+    await this.#key.tellBridge(this.#at(subject));
+    this.#key.release(subject.name, operator);
+  }
+
   setHolder(subject: Subject, serial: number, holder: Holder | null): void {
     this.#at(subject);
     this.#key.setHolder(serial, holder);
@@ -147,14 +155,30 @@ export class PolicyCounter extends DurableObject<Env> {
     return this.#seal.switchedOff;
   }
 
+  // For backups
+
+  backUp(): CounterState {
+    return { ...this.#key.backUp(), charges: this.#totals.summary(), seal_switches: this.#seal.switchedOff };
+  }
+
+  restore(subject: Subject, state: CounterState): void {
+    this.#books.store.commit(() => {
+      this.#totals.restore(state.charges);
+      for (const scope of state.seal_switches) this.#seal.setSwitch(scope, false, undefined);
+      if (isKey(this.#at(subject))) this.#key.restore(subject.name, state);
+    });
+  }
+
   override alarm(): Promise<void> {
-    return this.#books.alarm.ring("counter sweep", () => {
+    return this.#books.alarm.ring("counter sweep", async () => {
       const subject = this.#subject.value as Subject;
-      return this.#books.ledger.sweep(this.env, subject.node, counterName(subject), () => {
+      await this.#books.ledger.sweep(this.env, subject.node, counterName(subject), () => {
         this.#totals.prune();
         this.#signings.prune();
         this.#seal.fold();
       });
+      // Charges are witnessed as they are signed. This is for kill switches and overlays. The first call may only check.
+      if (isKey(subject)) (await this.#key.tellBridge(subject)) ?? (await this.#key.tellBridge(subject));
     });
   }
 
@@ -163,4 +187,8 @@ export class PolicyCounter extends DurableObject<Env> {
     if (this.#subject.value?.node !== subject.node) this.#subject.set(subject);
     return subject;
   }
+}
+
+function isKey({ kind }: Subject): boolean {
+  return CHAINS.some((chain) => chain === kind);
 }

@@ -1,3 +1,4 @@
+import type { CounterState } from "../../core/admin/backup.ts";
 import { WINDOW_MS } from "../../core/policy/windows.ts";
 import type { Books } from "../storage/books.ts";
 
@@ -37,11 +38,11 @@ export class RollingTotals {
     return Math.min(windowMs / 1000, Math.max(1, Math.ceil(waitMs / 1000)));
   }
 
-  charge(account: string, amount: bigint): Receipt {
+  charge(account: string, amount: bigint, now = Date.now()): Receipt {
     const { store, alarm } = this.#books;
     const last = this.#last(account);
     // A clock that steps back must not put a charge out of order.
-    const [at, serial] = [Math.max(Date.now(), last?.at ?? 0), (last?.serial ?? 0) + 1];
+    const [at, serial] = [Math.max(now, last?.at ?? 0), (last?.serial ?? 0) + 1];
     store.run(
       "INSERT INTO charges VALUES (?, ?, ?, ?, ?)",
       account,
@@ -76,6 +77,25 @@ export class RollingTotals {
     for (const row of later) set("before", BigInt(row.before) - BigInt(charge.amount) + amount, row);
   }
 
+  /** The last day, summed by the quarter of an hour. Each sum has the time of its last charge, so it never lapses early. */
+  summary(): CounterState["charges"] {
+    return this.accounts().flatMap((account) => {
+      const sums: CounterState["charges"] = [];
+      for (let [first] = this.#since(account, Date.now() - WINDOW_MS.day, 1); first; ) {
+        const last = this.#last(account, first.at + WINDOW_MS.hour / 4) as Row;
+        sums.push({ account, at: last.at, amount: `${sumAfter(last) - BigInt(first.before)}` });
+        [first] = this.#since(account, last.at, 1);
+      }
+      return sums;
+    });
+  }
+
+  restore(charges: CounterState["charges"]): void {
+    this.#books.store.run("DELETE FROM charges");
+    for (const { account, amount, at } of charges)
+      this.charge(account, BigInt(amount), Math.min(at, Date.now()));
+  }
+
   /** Drops the charges that no window reaches. Called inside the ledger's sweep. */
   prune(): void {
     const { store, alarm } = this.#books;
@@ -108,10 +128,11 @@ export class RollingTotals {
     );
   }
 
-  #last(account: string): Row | undefined {
+  #last(account: string, upTo = Number.MAX_SAFE_INTEGER): Row | undefined {
     return this.#books.store.rows<Row>(
-      "SELECT * FROM charges WHERE account = ? ORDER BY at DESC, serial DESC LIMIT 1",
+      "SELECT * FROM charges WHERE account = ? AND at <= ? ORDER BY at DESC, serial DESC LIMIT 1",
       account,
+      upTo,
     )[0];
   }
 }

@@ -1,6 +1,3 @@
-import { Sealer } from "../../core/sealing.ts";
-import { secret } from "../../core/secrets.ts";
-import type { Env } from "../env.ts";
 import { Alarm } from "./alarm.ts";
 import { Ledger } from "./ledger.ts";
 import { Store } from "./store.ts";
@@ -16,8 +13,4 @@ export function openBooks(ctx: DurableObjectState, migrations: readonly string[]
   const store = new Store(ctx.storage, migrations);
   const alarm = new Alarm(ctx);
   return { store, alarm, ledger: new Ledger(store, alarm) };
-}
-
-export function sealerFor(env: Env, objectName: string): Sealer {
-  return new Sealer(secret(env, "STORAGE_KEY"), objectName);
 }

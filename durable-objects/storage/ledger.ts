@@ -31,9 +31,15 @@ export class Ledger {
     this.#last = Math.max(row?.last ?? 0, this.#folded.value);
   }
 
+  get last(): number {
+    return this.#last;
+  }
+
   record(event: JournalEvent): void {
     const entry: Entry = { at: Date.now(), ...event };
-    this.#store.run("INSERT INTO ledger VALUES (?, ?)", ++this.#last, JSON.stringify(entry));
+    // The clock keeps sequence numbers rising through a restore, or the journal would take new entries for repeats.
+    this.#last = Math.max(this.#last + 1, 1000 * entry.at);
+    this.#store.run("INSERT INTO ledger VALUES (?, ?)", this.#last, JSON.stringify(entry));
     this.#store.whenCommitted(() => this.#alarm.soon());
   }
 

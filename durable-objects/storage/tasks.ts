@@ -1,4 +1,5 @@
 import type { Sealer } from "../../core/sealing.ts";
+import type { SealedTable } from "../custody/resealing.ts";
 import { logFault } from "../log.ts";
 import type { Books } from "./books.ts";
 
@@ -10,6 +11,8 @@ export const TASKS_TABLE = `CREATE TABLE tasks (
   json TEXT NOT NULL,
   sealed BLOB  -- key that the task needs
 );`;
+
+export const SEALED_TASKS: SealedTable = { table: "tasks", label: "'task'" };
 
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 60_000;

@@ -4,7 +4,7 @@ import { within } from "../../core/turns.ts";
 import { poolAt, type Remote } from "../addresses.ts";
 import type { Env } from "../env.ts";
 import type { KeyPool } from "../key-pool/key-pool.ts";
-import { logFault } from "../log.ts";
+import { asRefusal } from "../log.ts";
 
 /** Long enough for a pool that is only busy, and short enough for the request to try another path. */
 const POOL_MS = 3000;
@@ -20,9 +20,8 @@ export async function askPool<T>(
     "unreachable",
     `${quote(end.node)} did not answer on the link ${quote(end.link.name)}`,
   );
-  const answer = await within(POOL_MS, ask(poolAt(env, end)), silent).catch((error) => {
-    logFault("call to a pool", error);
-    return silent;
-  });
+  const answer = await within(POOL_MS, ask(poolAt(env, end)), silent).catch((error) =>
+    asRefusal("call to a pool", error, silent),
+  );
   return isRefusal(answer) ? { ...answer, hop: answer.hop ?? hop } : answer;
 }

@@ -96,6 +96,10 @@ export class ImportRecord {
     });
   }
 
+  copyTo(path: string): void {
+    this.#db.run("VACUUM INTO ?", path);
+  }
+
   close(): void {
     this.#db.close();
   }

@@ -14,7 +14,7 @@ import { OperatorError } from "../files.ts";
 import { publicKeyOf } from "./software-token.ts";
 import { findKey, isSameKey, type KeyName, type Token } from "./token.ts";
 
-export const backupSchema = z.object({
+export const keyBackupSchema = z.object({
   version: z.literal(1),
   keys: z.array(
     z.object({
@@ -27,7 +27,7 @@ export const backupSchema = z.object({
   ),
 });
 
-export type Backup = z.infer<typeof backupSchema>;
+export type Backup = z.infer<typeof keyBackupSchema>;
 
 export function standardPath({ chain, address_style }: KeyKind): string {
   if (chain === "solana") return "m/44'/501'/0'/0'";

@@ -1,4 +1,4 @@
-import { createPrivateKey, type KeyObject, sign } from "node:crypto";
+import { createCipheriv, createPrivateKey, type KeyObject, randomBytes, sign } from "node:crypto";
 import { existsSync } from "node:fs";
 import { aeskw } from "@noble/ciphers/aes.js";
 import { ed25519 } from "@noble/curves/ed25519.js";
@@ -13,6 +13,7 @@ import { isSameKey, type KeyName, NotSigned, type Token } from "./token.ts";
 const hex = z.hex().length(64);
 const fileSchema = z.object({
   version: z.literal(1),
+  storageKeys: z.array(z.object({ epoch: z.int(), secret: hex })),
   keys: z.array(
     z.object({
       label: z.string(),
@@ -90,6 +91,32 @@ export class SoftwareToken implements Token {
     writeJson(this.#path, { ...contents, keys: contents.keys.filter((other) => other.secret !== secret) });
   }
 
+  async storageKeys(): Promise<number[]> {
+    return this.#read().storageKeys.map(({ epoch }) => epoch);
+  }
+
+  async makeStorageKey(epoch: number): Promise<void> {
+    const contents = this.#read();
+    contents.storageKeys.push({ epoch, secret: randomBytes(32).toString("hex") });
+    writeJson(this.#path, contents);
+  }
+
+  async deriveStorageKey(epoch: number, input: Uint8Array): Promise<Uint8Array | undefined> {
+    const key = this.#read().storageKeys.find((one) => one.epoch === epoch);
+    return (
+      key &&
+      createCipheriv("aes-256-ecb", Buffer.from(key.secret, "hex"), null).setAutoPadding(false).update(input)
+    );
+  }
+
+  async destroyStorageKey(epoch: number): Promise<void> {
+    const contents = this.#read();
+    writeJson(this.#path, {
+      ...contents,
+      storageKeys: contents.storageKeys.filter((one) => one.epoch !== epoch),
+    });
+  }
+
   async close(): Promise<void> {}
 
   #find(key: TokenKey): Held {
@@ -99,7 +126,7 @@ export class SoftwareToken implements Token {
   }
 
   #read(): Contents {
-    if (!existsSync(this.#path)) return { version: 1, keys: [] };
+    if (!existsSync(this.#path)) return { version: 1, keys: [], storageKeys: [] };
     return readJsonFile(this.#path, fileSchema, "a software token");
   }
 }

@@ -21,6 +21,12 @@ export interface Token {
   wrap(key: TokenKey, wrappingKey: Uint8Array): Promise<Uint8Array>;
   unwrap(key: TokenKey, wrapped: Uint8Array, wrappingKey: Uint8Array): Promise<void>;
   destroy(key: TokenKey): Promise<void>;
+  /** The epochs of its storage keys: AES keys that never leave it. */
+  storageKeys(): Promise<number[]>;
+  makeStorageKey(epoch: number): Promise<void>;
+  /** Enciphers 32 bytes, block by block. Gives nothing if it has no such key. */
+  deriveStorageKey(epoch: number, input: Uint8Array): Promise<Uint8Array | undefined>;
+  destroyStorageKey(epoch: number): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { backupSchema, restoreStepSchema } from "../../core/admin/backup.ts";
+import { custodySchema, rotateRequestSchema } from "../../core/admin/custody.ts";
 import {
   appliedSchema,
   applyRequestSchema,
@@ -90,6 +92,46 @@ export const contracts = {
     query: pathQuerySchema,
     answer: saePathSchema,
     refusals: { 400: "A bad query", 404: "No such SAE" },
+  },
+  custody: {
+    ...get,
+    name: "getCustody",
+    path: "/admin/custody",
+    summary: "What each node's key is sealed under",
+    answer: custodySchema,
+  },
+  rotate: {
+    name: "rotateStorageKeys",
+    method: "POST",
+    path: "/admin/custody/rotate",
+    access: "operator",
+    summary: "Change the sites' storage keys, and move all stored key to the current ones",
+    body: rotateRequestSchema,
+    bodyOptional: true,
+    answer: custodySchema,
+    refusals: { 400: "A bad body", 404: "No such node" },
+  },
+  backup: {
+    ...get,
+    name: "getBackup",
+    path: "/admin/backup",
+    onlyReads: false,
+    summary: "Configuration, tokens' hashes, pairings and policy state",
+    answer: backupSchema,
+  },
+  restore: {
+    name: "restoreBackup",
+    method: "POST",
+    path: "/admin/restore",
+    access: "operator",
+    summary: "One step of putting a backup into a new deployment",
+    body: restoreStepSchema,
+    answer: z.object({ ok: z.literal(true) }),
+    refusals: {
+      400: "A broken backup",
+      404: "A node that the backup does not have",
+      409: "The deployment is not new",
+    },
   },
   me: {
     ...get,

@@ -24,6 +24,6 @@ export async function statusOf(env: Env, network: Network, node: string): Promis
       dry_in_seconds: trend.dryInSeconds,
     };
   });
-  const [site, reports] = await Promise.all([tunnelAt(env, node).report(), Promise.all(links)]);
+  const [site, reports] = await Promise.all([tunnelAt(env, node).report(node), Promise.all(links)]);
   return { node, ...site, links: reports };
 }

@@ -1,7 +1,9 @@
 import type { Operator } from "../../core/admin/operators.ts";
 import { json } from "../responses.ts";
 import { type Route, route } from "../route.ts";
+import { backup, restore } from "./backup.ts";
 import { contracts } from "./contracts.ts";
+import { custody, rotate } from "./custody.ts";
 import { apply, config } from "./network-file.ts";
 import { createToken, listTokens, revokeToken } from "./tokens.ts";
 import {
@@ -24,6 +26,10 @@ export const adminRoutes: Route[] = [
   route(contracts.path, saePath),
   route(contracts.journals, journals),
   route(contracts.journal, journal),
+  route(contracts.custody, custody),
+  route(contracts.rotate, rotate),
+  route(contracts.backup, backup),
+  route(contracts.restore, restore),
   route(contracts.me, ({ operator, role }) => json<Operator>({ name: operator, role })),
   route(contracts.tokens, listTokens),
   route(contracts.createToken, createToken),

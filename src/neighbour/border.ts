@@ -36,6 +36,7 @@ export class Border {
     return {
       advertise: (table) => tradeTables(env, this.#neighbour.name, table),
       sync: ({ link, request }) => this.#atEndOf(link, (end) => poolAt(env, end).sync(end, request)),
+      standing: ({ link }) => this.#atEndOf(link, (end) => poolAt(env, end).standing(end)),
       nudge: ({ link }) => this.#atEndOf(link, (end) => poolAt(env, end).nudge(end)),
       grant: ({ link, request }) => this.#atEndOf(link, (end) => poolAt(env, end).grant(end, request)),
       grantable: ({ link, claim }) => this.#atEndOf(link, (end) => poolAt(env, end).grantable(end, claim)),

@@ -44,6 +44,7 @@ async function ofNode(env: Env, network: Network, node: string): Promise<Sample[
   const {
     bridge_connected,
     bridge_certificate_expires_at: expiresAt,
+    custody,
     links,
   } = await statusOf(env, network, node);
   const gauges = links.flatMap(({ link, stock_bits, capacity_bits, entropy, source_fault }) => [
@@ -53,6 +54,7 @@ async function ofNode(env: Env, network: Network, node: string): Promise<Sample[
     sample("keyhop_link_source_fault", { link }, source_fault !== null),
   ]);
   if (network.needsBridge(node)) gauges.push(sample("keyhop_bridge_up", {}, bridge_connected));
+  gauges.push(sample("keyhop_custody_fault", {}, custody.fault !== null || custody.objects_unreadable > 0));
   if (expiresAt !== null)
     gauges.push(sample("keyhop_bridge_certificate_expiry_seconds", {}, expiresAt / 1000));
   return [...counted, ...gauges].map((one) =>
@@ -74,6 +76,7 @@ async function ofSigning(env: Env, network: Network): Promise<Sample[]> {
     return [
       sample("keyhop_signing_key_enabled", { key: snapshot.label }, snapshot.effective_enabled),
       sample("keyhop_signing_cap_used_ratio", { key: snapshot.label }, Math.min(1, Math.max(0, ...shares))),
+      sample("keyhop_signing_key_held", { key: snapshot.label }, snapshot.held !== null),
       sample("openkms_inflight", {}, snapshot.in_flight),
     ];
   });

@@ -1,5 +1,5 @@
-import { type Refusal, refuse } from "../../core/refusal.ts";
-import { TUNNEL_PROTOCOL } from "../../core/tunnel/protocol.ts";
+import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
+import { agreedProtocol } from "../../core/tunnel/protocol.ts";
 import { tunnelAt } from "../../durable-objects/addresses.ts";
 import openapi from "../../openapi/keyhop.json" with { type: "json" };
 import { json } from "../responses.ts";
@@ -23,12 +23,7 @@ function openTunnel({ env, request, node }: Call<"bridge">): Promise<Response> |
   if (request.headers.get("Upgrade")?.toLowerCase() !== "websocket") {
     return refuse("bad_request", "the tunnel is a WebSocket; connect with `keyhop bridge`");
   }
-  const offered = request.headers.get("Sec-WebSocket-Protocol")?.split(",") ?? [];
-  if (!offered.some((protocol) => protocol.trim() === TUNNEL_PROTOCOL)) {
-    return refuse(
-      "bad_request",
-      `this deployment speaks only ${TUNNEL_PROTOCOL}; run a bridge of its version`,
-    );
-  }
+  const protocol = agreedProtocol(request.headers.get("Sec-WebSocket-Protocol"));
+  if (isRefusal(protocol)) return protocol;
   return tunnelAt(env, node).fetch(request);
 }

@@ -212,6 +212,14 @@ export const contracts = {
     path: "/admin/keys/{label}/disable",
     summary: "Throw the kill switch",
   },
+  release: {
+    ...adminPost,
+    name: "releaseKey",
+    path: "/admin/keys/{label}/release",
+    summary: "Let a key that is held sign again",
+    answer: adminSnapshotSchema,
+    refusals: LABEL,
+  },
   check: {
     ...adminPost,
     name: "checkTransaction",

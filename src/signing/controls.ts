@@ -82,6 +82,11 @@ export async function setSwitch(call: KeyCall, enabled: boolean): Answer {
     : json({ label: snapshot.label, enabled: snapshot.effective_enabled });
 }
 
+export async function release(call: KeyCall): Answer {
+  await call.counter.release(call.subject, call.operator);
+  return jsonOr(await afterChange(call));
+}
+
 export async function check({ request, counter, subject, revision }: KeyCall): Answer {
   const asked = await readRequest(request, checkRequestSchema);
   if (isRefusal(asked)) return asked;

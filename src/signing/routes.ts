@@ -2,7 +2,16 @@ import { pairingsOf } from "../../durable-objects/addresses.ts";
 import { json } from "../responses.ts";
 import { type Route, route, withRefusals } from "../route.ts";
 import { contracts } from "./contracts.ts";
-import { check, deleteOverlay, forKey, patchOverlay, policies, policy, setSwitch } from "./controls.ts";
+import {
+  check,
+  deleteOverlay,
+  forKey,
+  patchOverlay,
+  policies,
+  policy,
+  release,
+  setSwitch,
+} from "./controls.ts";
 import { approve, pending, policyOrPoll, pool, reject, requestPairing, revoke } from "./pairing.ts";
 import { ownPolicy, signCosmos, signSolana } from "./sign.ts";
 import { signerRefusal } from "./wire.ts";
@@ -33,5 +42,6 @@ export const signingRoutes: Route[] = withRefusals(signerRefusal, [
     contracts.disable,
     forKey((call) => setSwitch(call, false)),
   ),
+  route(contracts.release, forKey(release)),
   route(contracts.check, forKey(check)),
 ]);

@@ -73,7 +73,7 @@ test("a node's objects are made in its jurisdiction and near its hint, and it ca
   // workerd has no jurisdictions, so a namespace stands in. This isolate has not heard of the node.
   const getByName = vi.fn(() => ({ report: () => "confined" }));
   const confined = { jurisdiction: vi.fn(() => ({ getByName })) };
-  expect(await tunnelAt({ ...env, TUNNEL: confined }, "eu").report()).toBe("confined");
+  expect(await tunnelAt({ ...env, TUNNEL: confined }, "eu").report("eu")).toBe("confined");
   inboxAt({ ...env, INBOX: confined }, { master: "m", node: "eu" });
   expect(confined.jurisdiction.mock.calls).toEqual([["eu"], ["eu"]]);
   expect(getByName.mock.calls.map(([, options]) => options)).toEqual([

@@ -1,12 +1,18 @@
 import { Buffer } from "node:buffer";
+import type { CounterState } from "../../../core/admin/backup.ts";
 import { asBuffer, equalInConstantTime } from "../../../core/bytes.ts";
 import type { Network } from "../../../core/network/network.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../../../core/refusal.ts";
 import { addressOf } from "../../../core/signing/addresses.ts";
+import { denial } from "../../../core/signing/intent.ts";
+import { disabled } from "../../../core/signing/judge.ts";
 import { type Overlay, type Policy, withOverlay } from "../../../core/signing/policy.ts";
 import type { ConfiguredKey } from "../../../core/signing/schema.ts";
 import { isPublicKey, type Verifier, verifierFor } from "../../../core/signing/signature.ts";
-import { type Subject, tunnelAt } from "../../addresses.ts";
+import { type CounterMark, markOf } from "../../../core/tunnel/protocol.ts";
+import { counterName, type Subject, tunnelAt } from "../../addresses.ts";
+import { LOSSES } from "../../custody/vault.ts";
+import { Witness } from "../../custody/witness.ts";
 import { currentNetwork } from "../../directory/cache.ts";
 import type { Env } from "../../env.ts";
 import type { Books } from "../../storage/books.ts";
@@ -54,6 +60,9 @@ export class KeyState {
   readonly #switch: Cell<boolean | null>;
   readonly #overlay: Cell<Overlay | null>;
   readonly #stored: Cell<StoredIdentity | null>;
+  /** Why it waits for an operator, if it does. */
+  readonly #held: Cell<string | null>;
+  readonly #witness: Witness;
   readonly #identities = new WeakMap<ConfiguredKey, Identity>();
 
   constructor(env: Env, books: Books) {
@@ -64,6 +73,8 @@ export class KeyState {
       holder: null,
     });
     this.#switch = books.store.cell<boolean | null>("switch", null);
+    this.#held = books.store.cell<string | null>("held", null);
+    this.#witness = new Witness(books);
     this.#overlay = books.store.cell<Overlay | null>("overlay", null);
     this.#stored = books.store.cell<StoredIdentity | null>("identity", null);
   }
@@ -94,7 +105,60 @@ export class KeyState {
   }
 
   isEnabled(entry: ConfiguredKey): boolean {
-    return this.switch !== false && this.policyOf(entry).enabled;
+    return this.stopped(entry) === undefined;
+  }
+
+  stopped(entry: ConfiguredKey): Refusal | undefined {
+    if (this.held)
+      return denial("key_held", `key ${JSON.stringify(entry.label)} is held until an operator releases it`);
+    return this.switch !== false && this.policyOf(entry).enabled ? undefined : disabled(entry.label);
+  }
+
+  get held(): string | null {
+    return this.#held.value;
+  }
+
+  /** Nothing is charged until the bridge has vouched for the counters, in each life of this object. */
+  get isChecked(): boolean {
+    return this.#witness.isChecked;
+  }
+
+  mark(subject: Subject): CounterMark {
+    return markOf(counterName(subject), this.#witness.next());
+  }
+
+  /** Gives a refusal if the bridge cannot be asked. */
+  async tellBridge(subject: Subject): Promise<Refusal | undefined> {
+    if (!this.#witness.hasNews) return undefined;
+    const mark = this.mark(subject);
+    const witnessed = await tunnelAt(this.#env, subject.node).witness(mark);
+    if (isRefusal(witnessed)) return hsmOffline(witnessed.reason);
+    this.#witness.hear(mark.counter, witnessed, () => this.hold(subject.name, LOSSES.behind));
+    return undefined;
+  }
+
+  hold(label: string, reason: string): void {
+    this.#held.set(reason);
+    this.#books.ledger.record({ type: "signing_key_held", label, reason });
+  }
+
+  release(label: string, operator: string): void {
+    if (!this.held) return;
+    this.#books.store.commit(() => {
+      this.#held.set(null);
+      this.#books.ledger.record({ type: "signing_key_released", label, operator });
+    });
+  }
+
+  backUp(): Pick<CounterState, "switch" | "overlay" | "identity"> {
+    return { switch: this.switch, overlay: this.overlay, identity: this.#stored.value };
+  }
+
+  restore(label: string, state: CounterState): void {
+    this.#switch.set(state.switch);
+    this.#overlay.set(state.overlay);
+    this.#stored.set(state.identity);
+    this.hold(label, "it was restored from a backup");
   }
 
   clientWith(tokenHash: string): string | undefined {

@@ -5,13 +5,13 @@ import type { SignRequestFacts } from "../../../core/journal/events.ts";
 import { isRefusal, type Refusal, refuse } from "../../../core/refusal.ts";
 import type { Chain } from "../../../core/signing/addresses.ts";
 import { type Intent, recordsOf } from "../../../core/signing/intent.ts";
-import { decodeFailure, disabled, judge, type Transaction } from "../../../core/signing/judge.ts";
+import { decodeFailure, judge, type Transaction } from "../../../core/signing/judge.ts";
 import type { Verdict } from "../../../core/signing/messages.ts";
 import type { ConfiguredKey } from "../../../core/signing/schema.ts";
 import { signingInput } from "../../../core/signing/signature.ts";
 import { verdictOf } from "../../../core/signing/verdict.ts";
 import { MAX_SIGN_ORDERS, type SignOrder, type SignOutcome } from "../../../core/tunnel/protocol.ts";
-import { type Subject, tunnelAt } from "../../addresses.ts";
+import { keySubject, type Subject, tunnelAt } from "../../addresses.ts";
 import type { Env } from "../../env.ts";
 import { logFault } from "../../log.ts";
 import type { Books } from "../../storage/books.ts";
@@ -47,7 +47,7 @@ interface Job {
 export class Signer {
   /** Requests that arrive together share one durable write, and one call to the HSM. */
   readonly #arrivals = new Gathering();
-  readonly #orders: Batcher<{ node: string; order: SignOrder }, SignOutcome>;
+  readonly #orders: Batcher<{ subject: Subject; order: SignOrder }, SignOutcome>;
   readonly #books: Books;
   readonly #state: KeyState;
   readonly #allowance: Allowance;
@@ -55,9 +55,13 @@ export class Signer {
   readonly #inFlight = new Map<string, Promise<Uint8Array | Refusal>>();
 
   constructor(env: Env, books: Books, state: KeyState, allowance: Allowance, signings: Signings) {
-    this.#orders = new Batcher(MAX_SIGN_ORDERS, (items) =>
-      tunnelAt(env, items[0]?.node ?? "").sign(items.map(({ order }) => order)),
-    );
+    this.#orders = new Batcher(MAX_SIGN_ORDERS, (items) => {
+      const subject = items[0]?.subject as Subject;
+      return tunnelAt(env, subject.node).sign(
+        state.mark(subject),
+        items.map(({ order }) => order),
+      );
+    });
     this.#books = books;
     this.#state = state;
     this.#allowance = allowance;
@@ -73,9 +77,10 @@ export class Signer {
     if (this.#state.clientWith(tokenHash) === undefined) return BAD_TOKEN;
     const digest = transaction ? sha256Hex(transaction.bytes) : "";
     const facts = { label: subject.name, chain: subject.kind, requestId, digest };
+    const unchecked = this.#state.isChecked ? undefined : await this.#state.tellBridge(subject);
     await this.#arrivals.join();
     const key = await this.#state.load(subject, revision);
-    const begun = isRefusal(key) ? key : this.#begin(key, request, facts);
+    const begun = isRefusal(key) ? key : this.#begin(key, request, facts, unchecked);
     if (isRefusal(begun)) return this.#refuse(facts, begun);
     const signature = await begun.signature;
     if (isRefusal(signature)) return begun.isRepeat ? this.#refuse(facts, signature) : signature;
@@ -109,6 +114,7 @@ export class Signer {
     { network, entry, identity }: LoadedKey,
     { chain, tokenHash, transaction }: SignRequest,
     facts: SignRequestFacts,
+    unchecked: Refusal | undefined,
   ): { signature: Promise<Uint8Array | Refusal>; isRepeat: boolean } | Refusal {
     const client = this.#state.clientWith(tokenHash);
     if (client === undefined) return BAD_TOKEN;
@@ -116,7 +122,8 @@ export class Signer {
       return { ...refuse("bad_request", `key is not a ${chain} key`), cause: "wrong_chain" };
     if (!transaction) return decodeFailure("the transaction is not standard, padded base64");
     // Before decoding, so that a client which has been stopped costs nothing.
-    if (!this.#state.isEnabled(entry)) return disabled(entry.label);
+    const stopped = this.#state.stopped(entry);
+    if (stopped) return stopped;
     if (isRefusal(identity)) return identity;
     const policy = this.#state.policyOf(entry);
     const intent = judge({ ...entry, address: identity.address }, policy, transaction, Date.now());
@@ -130,6 +137,7 @@ export class Signer {
     const input = signingInput(entry, transaction.bytes);
     if (earlier?.signature) return { signature: Promise.resolve(earlier.signature), isRepeat: true };
 
+    if (unchecked) return unchecked;
     const receipts = earlier
       ? []
       : this.#books.store.commit(() => {
@@ -154,7 +162,8 @@ export class Signer {
   }
 
   #denialOf(entry: ConfiguredKey, intent: Intent, isCharged: boolean): Refusal | undefined {
-    if (!this.#state.isEnabled(entry)) return disabled(entry.label);
+    const stopped = this.#state.stopped(entry);
+    if (stopped) return stopped;
     if (isCharged) return intent.denial;
     const policy = this.#state.policyOf(entry);
     return (
@@ -166,7 +175,7 @@ export class Signer {
 
   #barred(entry: ConfiguredKey, tokenHash: string): Refusal | undefined {
     if (this.#state.clientWith(tokenHash) === undefined) return BAD_TOKEN;
-    return this.#state.isEnabled(entry) ? undefined : disabled(entry.label);
+    return this.#state.stopped(entry);
   }
 
   /** The runtime holds this call back until the charge is durable. */
@@ -174,10 +183,12 @@ export class Signer {
     const { facts, entry, identity, input } = job;
     const startedAt = Date.now();
     const order = { label: entry.label, publicKey: identity.publicKey, input: concat([input]) };
-    const outcome = await this.#orders.add({ node: entry.node, order }).catch((error): SignOutcome => {
-      logFault("call to the HSM", error);
-      return { unknown: "the tunnel did not answer" };
-    });
+    const outcome = await this.#orders
+      .add({ subject: keySubject(entry), order })
+      .catch((error): SignOutcome => {
+        logFault("call to the HSM", error);
+        return { unknown: "the tunnel did not answer" };
+      });
     if ("unknown" in outcome) {
       const reason = `hsm: ${outcome.unknown}; the charge stays, and the same request may be sent again`;
       return this.#fail(job, { ...refuse("unreachable", reason), cause: "hsm_outcome_unknown" }, false);

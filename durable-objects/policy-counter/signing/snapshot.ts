@@ -44,6 +44,7 @@ export function snapshotOf(
     policy_source: state.overlay ? "config+overlay" : "config",
     baseline_policy: withNulls(entry.policy),
     overlay: state.overlay ?? undefined,
+    held: state.held,
     remarks,
   };
 }

@@ -6,10 +6,18 @@ import { isSameKey, type KeyName, NotSigned, type Token } from "../token.ts";
 import { CKK, CKM, CKO } from "./constants.ts";
 import { CURVES, pointFor } from "./curves.ts";
 import { type Handle, quietly } from "./module.ts";
-import { type KeyPair, keyPairs, newPair, template } from "./objects.ts";
+import { type KeyPair, keyPairs, newPair, read, search, template } from "./objects.ts";
 import { type Pkcs11Settings, type Session, Sessions } from "./sessions.ts";
 
 const KEY_WRAP = { mechanism: CKM.AES_KEY_WRAP_PAD };
+
+const AES_KEY = { CLASS: CKO.SECRET_KEY, KEY_TYPE: CKK.AES, TOKEN: true };
+const STORAGE_LABEL = "keyhop storage ";
+
+const storageKey = (epoch: number): Parameters<typeof search>[1] => ({
+  ...AES_KEY,
+  LABEL: Buffer.from(STORAGE_LABEL + epoch),
+});
 
 /** A token behind any PKCS#11 module. */
 export class Pkcs11Token implements Token {
@@ -86,6 +94,50 @@ export class Pkcs11Token implements Token {
       session.objects.clear();
       for (const object of [pair.privateObject, pair.publicObject])
         session.api.C_DestroyObject(session.handle, object);
+    });
+  }
+
+  storageKeys(): Promise<number[]> {
+    return this.#persistently((session) =>
+      search(session, AES_KEY)
+        .map((object) => read(session, object, "LABEL").toString())
+        .flatMap((label) =>
+          label.startsWith(STORAGE_LABEL) ? [Number(label.slice(STORAGE_LABEL.length))] : [],
+        ),
+    );
+  }
+
+  async makeStorageKey(epoch: number): Promise<void> {
+    const uses = {
+      PRIVATE: true,
+      SENSITIVE: true,
+      EXTRACTABLE: false,
+      ENCRYPT: true,
+      DECRYPT: false,
+      WRAP: false,
+      UNWRAP: false,
+    };
+    await this.#sessions.use(({ api, handle }) =>
+      api.C_GenerateKey(
+        handle,
+        { mechanism: CKM.AES_KEY_GEN },
+        template({ ...storageKey(epoch), ...uses, VALUE_LEN: 32 }),
+      ),
+    );
+  }
+
+  deriveStorageKey(epoch: number, input: Uint8Array): Promise<Uint8Array | undefined> {
+    return this.#persistently((session) => {
+      const [key] = search(session, storageKey(epoch));
+      if (!key) return undefined;
+      session.api.C_EncryptInit(session.handle, { mechanism: CKM.AES_ECB }, key);
+      return session.api.C_Encrypt(session.handle, asBuffer(input), Buffer.alloc(input.length));
+    });
+  }
+
+  destroyStorageKey(epoch: number): Promise<void> {
+    return this.#persistently((session) => {
+      for (const key of search(session, storageKey(epoch))) session.api.C_DestroyObject(session.handle, key);
     });
   }
 

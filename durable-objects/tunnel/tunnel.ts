@@ -1,36 +1,40 @@
 import { DurableObject } from "cloudflare:workers";
-import type { NodeStatus } from "../core/admin/status.ts";
-import { concat } from "../core/bytes.ts";
-import type { Params, Result } from "../core/calls.ts";
-import { type PresentedCertificate, readTlsClientAuth } from "../core/gate/presented.ts";
-import { identify } from "../core/gate/trust.ts";
-import { SIGN_MS } from "../core/limits.ts";
-import { endOf } from "../core/link/link.ts";
-import type { Network } from "../core/network/network.ts";
-import { isRefusal, quote, type Refusal, refuse } from "../core/refusal.ts";
-import { Channel } from "../core/tunnel/channel.ts";
+import type { NodeStatus } from "../../core/admin/status.ts";
+import { concat } from "../../core/bytes.ts";
+import type { Params, Result } from "../../core/calls.ts";
+import { type PresentedCertificate, readTlsClientAuth } from "../../core/gate/presented.ts";
+import { identify } from "../../core/gate/trust.ts";
+import { SIGN_MS } from "../../core/limits.ts";
+import { endOf } from "../../core/link/link.ts";
+import type { Network } from "../../core/network/network.ts";
+import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
+import { Channel } from "../../core/tunnel/channel.ts";
 import {
+  agreedProtocol,
   BRIDGE_METHODS,
   CLOUD_METHODS,
+  type CounterMark,
   type Feed,
   HEARTBEAT,
   type SignOrder,
   type SignOutcome,
   type TokenKey,
-  TUNNEL_PROTOCOL,
   type Welcome,
   type Work,
-} from "../core/tunnel/protocol.ts";
-import { poolAt, tunnelName } from "./addresses.ts";
-import { currentNetwork } from "./directory/cache.ts";
-import type { Env } from "./env.ts";
-import { logFault } from "./log.ts";
-import { routesOf } from "./routes/client.ts";
-import { type Books, openBooks } from "./storage/books.ts";
-import { LEDGER_TABLE } from "./storage/ledger.ts";
-import type { Cell } from "./storage/store.ts";
+} from "../../core/tunnel/protocol.ts";
+import { poolAt, tunnelName } from "../addresses.ts";
+import { type Keeper, whereIs } from "../custody/keepers.ts";
+import { LOSSES } from "../custody/vault.ts";
+import { currentNetwork } from "../directory/cache.ts";
+import type { Env } from "../env.ts";
+import { logFault } from "../log.ts";
+import { routesOf } from "../routes/client.ts";
+import { type Books, openBooks } from "../storage/books.ts";
+import { LEDGER_TABLE } from "../storage/ledger.ts";
+import type { Cell } from "../storage/store.ts";
+import { type Attendance, Custodian, KEEPERS_TABLE } from "./custodian.ts";
 
-const MIGRATIONS = [LEDGER_TABLE];
+const MIGRATIONS = [`${LEDGER_TABLE} ${KEEPERS_TABLE}`];
 
 const WAKE_TIMEOUT_MS = 10_000;
 const KEYS_TIMEOUT_MS = 2000;
@@ -55,6 +59,8 @@ export class Tunnel extends DurableObject<Env> {
   readonly #books: Books;
   readonly #session: Cell<Session | null>;
   readonly #recordId: Cell<string | null>;
+  readonly #node: Cell<string>;
+  readonly #custodian: Custodian;
   readonly #channels = new WeakMap<WebSocket, BridgeChannel>();
 
   constructor(ctx: DurableObjectState, env: Env) {
@@ -62,6 +68,11 @@ export class Tunnel extends DurableObject<Env> {
     this.#books = openBooks(ctx, MIGRATIONS);
     this.#session = this.#books.store.cell<Session | null>("session", null);
     this.#recordId = this.#books.store.cell<string | null>("record", null);
+    this.#node = this.#books.store.cell("node", "");
+    this.#custodian = new Custodian(env, this.#books, {
+      isConnected: () => this.#isConnected(),
+      call: (method, params, timeoutMs) => this.#call(method, params, timeoutMs),
+    });
     ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(HEARTBEAT.ping, HEARTBEAT.pong));
   }
 
@@ -72,6 +83,7 @@ export class Tunnel extends DurableObject<Env> {
     const bridge = identify(await currentNetwork(this.env), presented, Date.now());
     if (isRefusal(bridge) || bridge.role !== "bridge") return new Response(null, { status: 401 });
 
+    this.#at(bridge.node);
     this.#hangUp("another bridge connected for this node");
     const { 0: client, 1: server } = new WebSocketPair();
     this.#books.store.commit(() => {
@@ -80,7 +92,9 @@ export class Tunnel extends DurableObject<Env> {
     });
     this.ctx.acceptWebSocket(server);
     server.serializeAttachment("current");
-    const headers = { "Sec-WebSocket-Protocol": TUNNEL_PROTOCOL };
+    const headers = {
+      "Sec-WebSocket-Protocol": `${agreedProtocol(request.headers.get("Sec-WebSocket-Protocol"))}`,
+    };
     return new Response(null, { status: 101, webSocket: client, headers });
   }
 
@@ -93,9 +107,7 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   async callNeighbour(call: Params<typeof BRIDGE_METHODS, "neighbour">): Promise<Uint8Array | Refusal> {
-    const socket = await this.#liveSocket();
-    if (!socket) return NOT_CONNECTED;
-    const answer = await this.#channel(socket).call("neighbour", call, call.timeoutMs + TUNNEL_DELAY_MS);
+    const answer = await this.#call("neighbour", call, call.timeoutMs + TUNNEL_DELAY_MS);
     return isRefusal(answer) ? answer : concat([answer]);
   }
 
@@ -113,30 +125,54 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   async tokenKeys(): Promise<TokenKey[] | Refusal> {
-    const socket = await this.#liveSocket();
-    if (!socket) return NOT_CONNECTED;
-    const keys = await this.#channel(socket).call("keys", null, KEYS_TIMEOUT_MS);
+    const keys = await this.#call("keys", null, KEYS_TIMEOUT_MS);
     return isRefusal(keys) ? keys : keys.map((key) => ({ ...key, publicKey: concat([key.publicKey]) }));
   }
 
   /** Gives one outcome for each order. */
-  async sign(orders: SignOrder[]): Promise<SignOutcome[]> {
+  async sign(mark: CounterMark, orders: SignOrder[]): Promise<SignOutcome[]> {
     const socket = await this.#liveSocket();
     if (!socket) return orders.map(() => ({ unsigned: NOT_CONNECTED.reason }));
-    const outcomes = await this.#channel(socket).call("sign", orders, SIGN_MS);
+    const outcomes = await this.#channel(socket).call("sign", { mark, orders }, SIGN_MS);
     if (isRefusal(outcomes)) return orders.map(() => ({ unknown: outcomes.reason }));
     return orders.map((_, i) => outcomes[i] ?? { unknown: "the bridge left an answer out" });
   }
 
-  /** The edge never closes a socket for a revoked certificate, so the directory calls this. */
-  async recheck(revision: number): Promise<void> {
-    if (this.#socket() && (await this.#admit(revision))) this.ctx.waitUntil(this.wake());
+  /** Gives the highest counter that the bridge had seen. */
+  async witness(mark: CounterMark): Promise<number | Refusal> {
+    const answer = await this.#call("attend", { mark, epochs: [] }, KEYS_TIMEOUT_MS);
+    return isRefusal(answer) ? answer : answer.witnessed;
   }
 
-  report(): Omit<NodeStatus, "node" | "links"> {
+  attend(keeper: Keeper, held: string[], counter: number): Promise<Attendance> {
+    this.#at(whereIs(keeper).node);
+    return this.#custodian.attend(keeper, held, counter);
+  }
+
+  noteLoss(node: string, cause: keyof typeof LOSSES): void {
+    this.#at(node);
+    this.#custodian.noteLoss(LOSSES[cause]);
+  }
+
+  async rotate(node: string, revision: number, operator: string): Promise<Refusal | undefined> {
+    await currentNetwork(this.env, revision);
+    this.#at(node);
+    this.#books.ledger.record({ type: "rotation_asked", operator });
+    return this.#custodian.rotate(node);
+  }
+
+  /** The network file has changed. The edge never closes a socket for a revoked certificate, so this does. */
+  async recheck(revision: number): Promise<void> {
+    await currentNetwork(this.env, revision);
+    if (this.#node.value) this.#books.alarm.soon();
+    if (this.#socket() && (await this.#admit())) this.ctx.waitUntil(this.wake());
+  }
+
+  async report(node: string): Promise<Omit<NodeStatus, "node" | "links">> {
     return {
       bridge_connected: this.#isConnected(),
       bridge_certificate_expires_at: this.#session.value?.presented.notAfter ?? null,
+      custody: await this.#custodian.status(node),
     };
   }
 
@@ -163,10 +199,23 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   override alarm(): Promise<void> {
-    const { node } = this.#session.value as Session;
+    const node = this.#node.value;
     return this.#books.alarm.ring("tunnel sweep", () =>
-      this.#books.ledger.sweep(this.env, node, tunnelName(node)),
+      this.#books.ledger.sweep(this.env, node, tunnelName(node)).finally(() => this.#custodian.tend(node)),
     );
+  }
+
+  #at(node: string): void {
+    if (this.#node.value !== node) this.#node.set(node);
+  }
+
+  async #call<Name extends keyof typeof BRIDGE_METHODS>(
+    method: Name,
+    params: Params<typeof BRIDGE_METHODS, Name>,
+    timeoutMs: number,
+  ): Promise<Result<typeof BRIDGE_METHODS, Name>> {
+    const socket = await this.#liveSocket();
+    return socket ? this.#channel(socket).call(method, params, timeoutMs) : NOT_CONNECTED;
   }
 
   #socket(): WebSocket | undefined {
@@ -202,8 +251,8 @@ export class Tunnel extends DurableObject<Env> {
   }
 
   /** Checks the bridge's certificate again, and hangs up if it no longer counts. */
-  async #admit(revision?: number): Promise<boolean> {
-    const network = await currentNetwork(this.env, revision);
+  async #admit(): Promise<boolean> {
+    const network = await currentNetwork(this.env);
     const { node, presented } = this.#session.value as Session;
     const principal = identify(network, presented, Date.now());
     if (!isRefusal(principal) && principal.role === "bridge" && principal.node === node) return true;
@@ -240,6 +289,8 @@ export class Tunnel extends DurableObject<Env> {
     const known = this.#recordId.value;
     if (known === null || known === succeeds) this.#recordId.set(recordId);
     this.#tellRoutes();
+    // Objects that served while it was away are now checked.
+    this.#books.alarm.noLaterThan(Date.now());
     const links = network.linksAt(node).map(async (link) => {
       const end = endOf(link, node);
       return { link: link.name, lastSerial: await poolAt(this.env, end).lastSerial(end, recordId) };
