@@ -12,6 +12,10 @@ export class Lifetime {
     const lifetime = new Lifetime();
     for (const signal of STOP_SIGNALS) process.on(signal, () => lifetime.#asked.resolve());
     process.on("disconnect", () => lifetime.#asked.resolve()).channel?.unref();
+    // npx passes a signal only to its shell, which dies and leaves this process behind.
+    const { ppid } = process;
+    if (process.env.npm_lifecycle_event === "npx")
+      setInterval(() => process.ppid === ppid || lifetime.#asked.resolve(), 500).unref();
     try {
       await Promise.race([verb(lifetime), lifetime.#asked.promise]);
     } finally {

@@ -5,6 +5,9 @@ import { api, at } from "./session.ts";
 const PER_JOURNAL = 200;
 const AT_ONCE = 8;
 
+/** A link's own bookkeeping, which would crowd out all else. */
+export const ROUTINE = /^(block_confirmed|(relay|grant)_(sent|received))$/;
+
 export interface Happening {
   readonly key: string;
   readonly journal: string;
@@ -28,7 +31,12 @@ export async function catchUp(only?: string): Promise<void> {
           : undefined;
       const known = latest.get(node) ?? [];
       const fresh = page?.lines.filter(({ sequence }) => sequence > (known.at(-1)?.sequence ?? 0)) ?? [];
-      latest.set(node, [...known, ...fresh].slice(-PER_JOURNAL));
+      latest.set(
+        node,
+        [...known, ...fresh].filter(
+          ({ entry }, i, all) => all.length - i <= PER_JOURNAL * (ROUTINE.test(`${entry.type}`) ? 1 : 5),
+        ),
+      );
     }
   };
   await Promise.all(Array.from({ length: AT_ONCE }, read));

@@ -29,6 +29,7 @@ export async function* exported(
 ): AsyncGenerator<Exported> {
   let previous = start.sequence > 0 ? start.hash : undefined;
   for await (const line of admin.journal(node, start.sequence, head.sequence)) {
+    if (line.sequence > head.sequence) break;
     if (line.sequence % 1000 === 0) progress(`${journalName(node)}: ${line.sequence} of ${head.sequence}`);
     yield { journal: node, previous, ...line };
     previous = undefined;
@@ -64,7 +65,7 @@ export async function writeLines(lines: AsyncIterable<unknown>, out: NodeJS.Writ
   let count = 0;
   for await (const line of lines) {
     count++;
-    if (!out.write(`${JSON.stringify(line)}\n`)) await once(out, "drain");
+    if (!out.write(`${jsonLine(line)}\n`)) await once(out, "drain");
   }
   return count;
 }
@@ -86,4 +87,12 @@ export async function writeExport(
 
 export function journalName(node: string): string {
   return node === DEPLOYMENT_JOURNAL ? "(deployment)" : node;
+}
+
+/** Many readers of lines take these characters for line ends, and users' text may hold them. */
+export function jsonLine(value: unknown): string {
+  return JSON.stringify(value).replace(
+    /[\u0085\u2028\u2029]/g,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }

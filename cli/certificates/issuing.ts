@@ -2,8 +2,9 @@ import { X509Certificate } from "node:crypto";
 import { existsSync, renameSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { hexDigits } from "../../core/config/fields.ts";
+import { parseBundle } from "../../core/gate/certificate.ts";
 import { readCertificates } from "../../hsm-bridge/client-tls.ts";
-import { OperatorError } from "../../hsm-bridge/files.ts";
+import { OperatorError, readTextFile } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
 import { writeWhole } from "../../hsm-bridge/write-file.ts";
 import { fileNameFor } from "../file-name.ts";
@@ -53,12 +54,12 @@ export async function withIssued<T>(
   }
 }
 
-/** Files that are there are never lost: with `mayReplace` they are renamed, and without it nothing is issued. */
+/** Files that are there are never lost. Those of a certificate in `replaceable` are renamed, and any other stops it. */
 export async function issue(
   dir: string,
   holder: Holder,
   wishes: Wishes,
-  mayReplace = false,
+  replaceable: readonly Issued[] = [],
 ): Promise<{ issued: Issued; files: string[] }> {
   const authority = new Authority(caFolder(dir));
   const keys = wishes.csr ? undefined : await newKeyPair();
@@ -83,14 +84,16 @@ export async function issue(
   const there = [".key", ".p12", ".pem"]
     .map((ending) => stem + ending)
     .filter((path) => existsSync(path) && (keys || contents.has(path)));
-  if (there[0] && !mayReplace)
+  const occupant = existsSync(`${stem}.pem`) && parseBundle(readTextFile(`${stem}.pem`))?.[0]?.fingerprint;
+  if (there[0] && !replaceable.some(({ fingerprint }) => fingerprint === occupant))
     throw new OperatorError(
-      `${there[0]} is there already; use \`keyhop cert rotate\`, or name other files with --out`,
+      `${there[0]} is there already; name other files with --out, or if it is this holder's, use \`keyhop cert rotate\``,
     );
   const stamp = Date.now();
   for (const path of there) renameSync(path, join(dirname(path), `replaced-${stamp}-${basename(path)}`));
   for (const [path, content] of contents) writeWhole(path, content);
-  const issued = {
+  const issued: Issued = {
+    form: !keys ? "csr" : wishes.passphrase === undefined ? "pem" : "pkcs12",
     ...holder,
     fingerprint: hexDigits(x509.fingerprint256),
     not_after: x509.validToDate.toISOString(),

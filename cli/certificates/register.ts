@@ -16,6 +16,8 @@ const issuedSchema = z.object({
   fingerprint,
   not_after: z.iso.datetime(),
   file: z.string(),
+  /** Where its key is: beside it, in a PKCS#12 file, or with whoever made the request. */
+  form: z.enum(["pem", "pkcs12", "csr"]),
   retires_at: z.iso.datetime().optional(),
   revoked_at: z.iso.datetime().optional(),
 });

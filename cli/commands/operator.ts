@@ -91,6 +91,7 @@ function addAuditVerbs(audit: Command): void {
     .action(async (flags) => (await auditVerbs()).follow(flags));
   reading("export", "write every entry as JSON Lines", "--out journal.jsonl")
     .option("--out <file>", "a new file, in place of standard output")
+    .option("--heads <file>", "with --out: where to note its end (default: audit-heads.json)")
     .action(async (flags) => (await auditVerbs()).exportLines(flags));
   reading(
     "verify",

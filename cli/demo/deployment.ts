@@ -7,7 +7,7 @@ import { Network } from "../../core/network/network.ts";
 import { type NetworkFile, networkFileSchema } from "../../core/network/schema.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { AdminClient } from "../admin-client.ts";
-import { bundleWorker, KEYHOP_CONFIG } from "../host/bundle.ts";
+import { bundleKeyhop, type WorkerBundle } from "../host/bundle.ts";
 import { startFront } from "../host/front.ts";
 import { startRuntime } from "../host/runtime.ts";
 import { HttpRefusal } from "../https-client.ts";
@@ -26,6 +26,7 @@ export interface DemoContext {
   readonly authority: Authority;
   readonly lifetime: Lifetime;
   readonly log: Logger;
+  readonly worker?: WorkerBundle;
   readonly secrets?: Readonly<Record<string, string>>;
   /** Nodes whose bridge the user runs. A node has only one. */
   readonly ownBridges?: readonly string[];
@@ -38,7 +39,7 @@ export async function startDeployment(
 ): Promise<{ url: string; admin: AdminClient }> {
   const { dir, settings, authority, lifetime, log } = demo;
   const runtime = await startRuntime({
-    worker: await bundleWorker(KEYHOP_CONFIG),
+    worker: demo.worker ?? (await bundleKeyhop()),
     stateDir: join(dir, "state"),
     secrets: {
       STORAGE_KEY: settings.storageKey,

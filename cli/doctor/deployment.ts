@@ -2,7 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { type Concern, type DeploymentStatus, statusSchema } from "../../core/admin/status.ts";
 import { changesBetween } from "../../core/network/changes.ts";
-import { type NetworkFile, networkFileSchema, withoutProviders } from "../../core/network/schema.ts";
+import { type NetworkFile, networkFileSchema, withoutSensitive } from "../../core/network/schema.ts";
 import { quote } from "../../core/refusal.ts";
 import { sealStatusSchema } from "../../core/seal/messages.ts";
 import { formatBits } from "../../core/units.ts";
@@ -115,7 +115,7 @@ async function checkFolder(
 async function checkApplied(report: Report, admin: AdminClient, path: string): Promise<void> {
   const [applied, written] = [(await admin.config()).network, loadNetworkFile(path)];
   const comparable = (file: unknown): NetworkFile =>
-    networkFileSchema.parse(withoutProviders(networkFileSchema.parse(file)));
+    networkFileSchema.parse(withoutSensitive(networkFileSchema.parse(file)));
   const keys = changesBetween(comparable(applied), comparable(written)).map(({ key }) => key);
   if (keys.length === 0) return report.ok("network file", `${path} is what is applied`);
   const severity = keys.includes("revoked_fingerprints") ? "fault" : "warning";

@@ -23,13 +23,20 @@ const wranglerSchema = z.object({
 
 export const KEYHOP_CONFIG = new URL("../../wrangler.toml", import.meta.url);
 
+let own: Promise<WorkerBundle> | undefined;
+
+export function bundleKeyhop(): Promise<WorkerBundle> {
+  own ??= bundleWorker(KEYHOP_CONFIG);
+  return own;
+}
+
 /** Bundles the Worker of a wrangler.toml, so that what is hosted here is what would be deployed. */
-export async function bundleWorker(config: URL): Promise<WorkerBundle> {
+export async function bundleWorker(config: URL, entry?: URL): Promise<WorkerBundle> {
   const { name, main, compatibility_date, durable_objects } = wranglerSchema.parse(
     parse(readFileSync(config, "utf8")),
   );
   const { outputFiles } = await build({
-    entryPoints: [fileURLToPath(new URL(main, config))],
+    entryPoints: [fileURLToPath(entry ?? new URL(main, config))],
     bundle: true,
     write: false,
     format: "esm",

@@ -46,7 +46,8 @@ export async function startRuntime({ worker, stateDir, secrets, log }: RuntimeOp
       log: new Log(LogLevel.NONE),
       resourcePersistencePath: stateDir,
       resourceTmpPath: join(stateDir, "tmp"),
-      handleStructuredLogs: ({ level, message }) => log.warn({ from: "workerd", severity: level }, message),
+      handleStructuredLogs: ({ level, message }) =>
+        log[level === "error" ? "error" : "warn"]({ from: "workerd" }, message),
       unsafeHandleRuntimeRestart: async () => {
         url = await miniflare.unsafeGetDirectURL();
         log.error("workerd stopped, and was restarted");

@@ -1,6 +1,6 @@
 import { keyPath } from "../../core/config/problems.ts";
 import type { Change } from "../../core/network/changes.ts";
-import { withoutProviders } from "../../core/network/schema.ts";
+import { withoutSensitive } from "../../core/network/schema.ts";
 import { review } from "../../core/signing/review.ts";
 import type { KeyEntry } from "../../core/signing/schema.ts";
 import { asOperator, type DeploymentFlags, folderOf } from "../admin-client.ts";
@@ -27,7 +27,7 @@ export async function apply(named: string | undefined, flags: ApplyFlags): Promi
     const counts = parts.map((part) => `${part}: ${Object.keys(written[part]).length}`);
     return show(
       flags,
-      { valid: true, network: withoutProviders(written) },
+      { valid: true, network: withoutSensitive(written) },
       () => `${path} is valid (${counts.join(", ")}).`,
     );
   }
@@ -56,6 +56,9 @@ function describeRemarks({ label, chain, policy }: KeyEntry): string[] {
 }
 
 function describeChange({ action, key, details, destroys }: Change): string[] {
-  const notes = [...details, ...(destroys ? [`DESTROYS ${destroys}`] : [])];
+  const brief = details.map((text) =>
+    text.replace(`${key}: `, "").replace(/\b([0-9a-f]{16})[0-9a-f]{48}\b/g, "$1…"),
+  );
+  const notes = [...brief, ...(destroys ? [`DESTROYS ${destroys}`] : [])];
   return [`${SIGNS[action]} ${key}`, ...notes.map((note) => `    ${note}`)];
 }

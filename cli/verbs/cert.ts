@@ -36,7 +36,12 @@ const TO_APPLY = "It takes effect when you run: keyhop apply";
 export async function issueOne(flags: IssueFlags): Promise<void> {
   const [holder, wishes] = [knownHolder(flags), await wishesIn(flags)];
   const made = await withIssued(flags.dir, async (certificates) => {
-    const result = await issue(flags.dir, holder, wishes);
+    const result = await issue(
+      flags.dir,
+      holder,
+      wishes,
+      certificates.filter((old) => isOf(old, holder) && !isLive(old)),
+    );
     certificates.push(result.issued);
     return result;
   });
@@ -50,17 +55,32 @@ export async function rotate(flags: IssueFlags & { overlapHours: number }): Prom
   const retires_at = new Date(Date.now() + flags.overlapHours * WINDOW_MS.hour).toISOString();
   const made = await withIssued(flags.dir, async (certificates) => {
     const earlier = heldBy(certificates, holder);
-    const out = wishes.out ?? join(flags.dir, (earlier.at(-1) as Issued).file);
-    const result = await issue(flags.dir, holder, { ...wishes, out }, true);
+    if (earlier.every(({ revoked_at }) => revoked_at))
+      throw new OperatorError("it has no certificate that still counts; use `keyhop cert issue`");
+    const [old, another] = certificatesAt(flags.dir, earlier, wishes.out);
+    if (another)
+      throw new OperatorError(
+        `it has several certificates; choose the one to write over with --out, such as --out ${join(flags.dir, another.file).replace(/\.pem$/, "")}. The others retire too`,
+      );
+    // A key that was kept in a device, or under a passphrase, must not quietly become a bare file.
+    if (old?.form === "csr" && !wishes.csr)
+      throw new OperatorError(`${old.file} came from a signing request; give a new one with --csr`);
+    if (old?.form === "pkcs12" && !wishes.csr && wishes.passphrase === undefined)
+      throw new OperatorError(`the key of ${old.file} is in PKCS#12; add --pkcs12, or --passphrase-file`);
+    const result = await issue(
+      flags.dir,
+      holder,
+      { ...wishes, out: wishes.out ?? (old && join(flags.dir, old.file)) },
+      earlier,
+    );
     // An earlier rotation's overlap is never made longer.
-    for (const old of earlier)
-      old.retires_at = old.retires_at && old.retires_at < retires_at ? old.retires_at : retires_at;
+    for (const one of earlier) one.retires_at = [one.retires_at, retires_at].sort()[0];
     certificates.push(result.issued);
     return result;
   });
   show(flags, { ...made.issued, files: made.files, earlier_retire_at: retires_at }, ({ files }) =>
     holder.role === "server"
-      ? `Wrote ${files.join(" and ")}. A running \`keyhop serve\` takes them up by itself.`
+      ? `Wrote ${files.join(" and ")}. A \`keyhop serve\` that uses these files takes them up by itself.`
       : `Wrote ${files.join(" and ")}. Its earlier certificates count until ${retires_at}.\n${TO_APPLY}\nThen give the new files to their holder, and restart it.`,
   );
 }
@@ -127,10 +147,24 @@ function knownHolder(flags: Flags): Holder {
   throw new OperatorError(`${path} has no [${keyPath([SECTIONS[holder.role], holder.name])}]; add it first`);
 }
 
+function isOf(issued: Issued, { role, name }: Holder): boolean {
+  return issued.role === role && (role === "server" || issued.name === name);
+}
+
+function isLive(issued: Issued): boolean {
+  return ["active", "retiring"].includes(stateOf(issued));
+}
+
+/** The one at `out`; or without it, each that has not been rotated or revoked. */
+function certificatesAt(dir: string, held: readonly Issued[], out: string | undefined): Issued[] {
+  if (out === undefined) return held.filter(({ retires_at, revoked_at }) => !retires_at && !revoked_at);
+  return held
+    .filter(({ file }) => resolve(dir, file) === resolve(`${out.replace(/\.(pem|p12)$/, "")}.pem`))
+    .slice(-1);
+}
+
 function heldBy(certificates: readonly Issued[], { role, name }: Holder): Issued[] {
-  const held = certificates.filter(
-    (issued) => issued.role === role && (role === "server" || issued.name === name),
-  );
+  const held = certificates.filter((issued) => isOf(issued, { role, name }));
   if (held.length > 0) return held;
   throw new OperatorError(
     `this CA has issued nothing to the ${role} ${quote(name)}; see \`keyhop cert list\``,

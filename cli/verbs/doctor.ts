@@ -24,7 +24,8 @@ export async function doctor(flags: DoctorFlags): Promise<void> {
 
   // A site has its bridge file, and no operator's token.
   if (!flags.bridge || flags.url || flags.demo || flags.dir) await checkDeployment(report, flags);
-  for (const path of flags.bridge ?? []) await checkBridge(report.under(path), path);
+  for (const path of flags.bridge ?? [])
+    await checkBridge(checks.length > 0 || flags.bridge?.[1] ? report.under(path) : report, path);
   progress();
 
   const count = (outcome: Check["outcome"]): number =>

@@ -108,15 +108,18 @@ function sketchFrom({ domain, selfHost = false, port, nodes: listed }: InitFlags
     throw new OperatorError(
       "--nodes takes different names of a-z, 0-9, - and _, such as paris,brussels; the network file can give any display_name",
     );
+  const links = nodes
+    .slice(1)
+    .map((node, i): Link => ({ name: `${nodes[i]}-${node}`, ends: [nodes[i] as string, node] }));
+  if (new Set(links.map(({ name }) => name)).size < links.length)
+    throw new OperatorError("with these --nodes two links would have one name; use _ in place of -");
   return {
     url: new URL(
       `https://${hostname.includes(":") ? `[${hostname}]` : hostname}:${selfHost ? (port ?? 8443) : 443}`,
     ).origin,
     isSelfHosted: selfHost,
     nodes,
-    links: nodes
-      .slice(1)
-      .map((node, i): Link => ({ name: `${nodes[i]}-${node}`, ends: [nodes[i] as string, node] })),
+    links,
   };
 }
 

@@ -28,7 +28,7 @@ export function newKey(flags: RegisterFlags & { out: string }): void {
     flags,
     key,
     `Wrote ${flags.out}. Keep a copy: what is encrypted to it opens under no other key.
-Give it to the Worker with:\n  wrangler secret put ${MASTER_SECRET} < ${shellWord(flags.out)}\n\n`,
+Give it to the Worker: add it to secrets/worker.json and restart \`keyhop serve\`, or run:\n  wrangler secret put ${MASTER_SECRET} < ${shellWord(flags.out)}\n\n`,
   );
 }
 
@@ -91,7 +91,7 @@ async function faultOf(
       ? undefined
       : `${url} has another key than the registered one`;
   } catch (error) {
-    return `${url} cannot be asked: ${messageOf((error as Error).cause ?? error)}`;
+    return `${url} cannot be asked: ${messageOf((error as Error).cause ?? error).split(";")[0]}; if its CA is private, name that with --ca`;
   }
 }
 
@@ -103,7 +103,7 @@ function describeKey(flags: RegisterFlags, key: bigint, before: string): void {
     flags,
     { public_key, register },
     () =>
-      `${before}Public key:\n  ${public_key}\n\nRegister it with:\n  ${register}\n\nThen put the new object's ID in the network file, as key_server_object_id.`,
+      `${before}Public key:\n  ${public_key}\n\nRegister it with${flags.url ? "" : " this, after you put your deployment's address in place of URL"}:\n  ${register}\n\nThen put the new object's ID in the network file, as key_server_object_id.`,
   );
 }
 

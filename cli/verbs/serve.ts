@@ -6,7 +6,7 @@ import { secretProblem } from "../../core/secrets.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
 import { readDeploymentFile, readSecrets } from "../deployment-file.ts";
-import { bundleWorker, KEYHOP_CONFIG } from "../host/bundle.ts";
+import { bundleKeyhop } from "../host/bundle.ts";
 import { serverIdentity, startFront } from "../host/front.ts";
 import { startRuntime } from "../host/runtime.ts";
 import { isLoopback } from "../host-name.ts";
@@ -27,7 +27,7 @@ export interface ServeFlags {
   readonly stateDir?: string;
 }
 
-export function serve(flags: ServeFlags, bundle = () => bundleWorker(KEYHOP_CONFIG)): Promise<void> {
+export function serve(flags: ServeFlags, bundle = bundleKeyhop): Promise<void> {
   const { url, secrets_file, serve: settings } = readDeploymentFile(flags.dir);
   const secrets = readSecrets(secrets_file);
   const problem = secretProblem(secrets);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { z } from "zod";
 import { listedOperatorSchema, newTokenSchema, ROOT_OPERATOR } from "../../core/admin/operators.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
@@ -16,9 +16,12 @@ export async function create(
   const { out } = flags;
   if (out && existsSync(out)) throw new OperatorError(`${out} is there already; name a new file`);
   const asked = { name, role: flags.readOnly ? "read" : "full" };
-  const { token, ...made } = newTokenSchema.parse(
-    await asOperator(flags, (admin) => admin.call("/admin/tokens", asked)),
+  // A token that could not be written would be live, and nobody's.
+  if (out) writeWhole(out, "");
+  const answer = await asOperator(flags, (admin) => admin.call("/admin/tokens", asked)).finally(
+    () => out && rmSync(out),
   );
+  const { token, ...made } = newTokenSchema.parse(answer);
   if (!out) return show(flags, { ...made, token }, () => token);
   writeWhole(out, `${token}\n`);
   show(flags, { ...made, out }, () => `Wrote the token of ${name} to ${out}.`);

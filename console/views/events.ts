@@ -1,5 +1,5 @@
 import { h } from "../dom.ts";
-import { catchUp, factList, happenings } from "../event-feed.ts";
+import { catchUp, factList, happenings, ROUTINE } from "../event-feed.ts";
 import { displayName } from "../link-state.ts";
 import { badge, card, choice, clock, grid, note, search } from "../parts.ts";
 import type { View } from "../view.ts";
@@ -36,7 +36,10 @@ export const eventsView: View = {
         .sort();
       return choice(
         label,
-        [[ANY, "All"], ...values.map((value) => [value, name(value)] as const)],
+        [
+          [ANY, field === "type" ? "All but link traffic" : "All"],
+          ...values.map((value) => [value, name(value)] as const),
+        ],
         filters[field],
         set(field),
       );
@@ -47,7 +50,9 @@ export const eventsView: View = {
     };
     const rows = all
       .filter(
-        ({ journal, type }) => [ANY, journal].includes(filters.journal) && [ANY, type].includes(filters.type),
+        ({ journal, type }) =>
+          [ANY, journal].includes(filters.journal) &&
+          (filters.type === ANY ? !ROUTINE.test(type) : filters.type === type),
       )
       .filter(
         ({ type, facts }) =>
@@ -77,7 +82,7 @@ export const eventsView: View = {
         grid(["Time", "Node", "Event", "Details"], rows, "No recent entry matches."),
       ),
       note([
-        "This searches each journal's newest 200 entries. For all of them, run ",
+        "This searches each journal's newest 200 entries, and those that have come since. For all of them, run ",
         h("code", {}, "keyhop audit export"),
         ".",
       ]),

@@ -21,6 +21,7 @@ export interface Observations {
   readonly nodes: readonly NodeStatus[];
   readonly keys: readonly AdminSnapshot[];
   readonly isHsmUp: boolean | null;
+  readonly missingSecrets: readonly string[];
   readonly now: number;
 }
 
@@ -28,7 +29,13 @@ type Note = [severity: Concern["severity"], text: string, fix: string];
 
 export function concernsIn(seen: Observations): Concern[] {
   const about = (kind: Concern["kind"], name: string, notes: Iterable<Note>): Concern[] =>
-    [...notes].map(([severity, text, fix]) => ({ severity, kind, name, text, fix }));
+    [...notes].map(([severity, text, fix]) => ({
+      severity,
+      kind,
+      name,
+      text,
+      fix: /^\w[\w.-]*$/.test(name) ? fix.replace(/\b(NODE|ID|LABEL)\b/, name) : fix,
+    }));
   const ends = seen.nodes.flatMap((node) => node.links.map((pool) => ({ node, pool })));
   const byLink = Map.groupBy(ends, ({ node, pool }) =>
     pool.link === LOCAL_LINK ? `${node.node} ${LOCAL_LINK}` : pool.link,
@@ -63,7 +70,13 @@ export function expiryNote(
   return expiresAt < now + EXPIRY_WARNING_MS ? ["warning", `${what} expires on ${day}`] : undefined;
 }
 
-function* ofDeployment({ network, isHsmUp }: Observations): Iterable<Note> {
+function* ofDeployment({ network, isHsmUp, missingSecrets }: Observations): Iterable<Note> {
+  for (const name of missingSecrets)
+    yield [
+      "fault",
+      `Seal's secret ${name} is missing`,
+      "give it to the Worker; under `keyhop serve`, restart",
+    ];
   if (network.revision === 0)
     yield ["fault", "no network has been applied", "run `keyhop apply network.toml`"];
   if (isHsmUp === false)

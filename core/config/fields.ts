@@ -32,6 +32,12 @@ export function named<Value extends z.ZodType>(
       (input) => !(isRecord(input) && Object.hasOwn(input, "__proto__")),
       'uses the reserved name "__proto__"; choose another',
     )
+    .refine((input) => {
+      const names = Object.keys(isRecord(input) ? input : {}).map(
+        (spelled) => key.safeParse(spelled).data ?? spelled,
+      );
+      return new Set(names).size === names.length;
+    }, "has one name twice, in two spellings; keep only one")
     .pipe(z.record(key, value, expecting(`named tables, such as ${example}`)))
     .default({});
 }

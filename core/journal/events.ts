@@ -50,6 +50,8 @@ export type JournalEvent =
 export interface SealFacts {
   readonly requestId?: string;
   readonly packageId?: string;
+  /** If a later version was called. */
+  readonly calledId?: string;
   readonly client?: string;
   readonly user?: string;
   readonly isHex?: boolean;

@@ -4,7 +4,7 @@ import { isRecord } from "../json.ts";
 import { endOf, type LinkEnd } from "../link/link.ts";
 import { keysOf, type Network } from "./network.ts";
 import type { NetworkFile } from "./schema.ts";
-import { PROVIDER_FIELD } from "./schema.ts";
+import { hideSensitive, SENSITIVE_FIELD } from "./schema.ts";
 
 export const changeSchema = z
   .object({
@@ -85,7 +85,7 @@ function describeFields(prefix: string, before: Entry, after: Entry): string[] {
 
 function describeField(field: string, before: unknown, after: unknown): string {
   // Changes go to the journal.
-  if (field === "certificate" || PROVIDER_FIELD.test(field)) return `${field}: replaced`;
+  if (field === "certificate" || SENSITIVE_FIELD.test(field)) return `${field}: replaced`;
   if (field !== "ends" && Array.isArray(before) && Array.isArray(after)) {
     const texts = (items: unknown[]): Set<string> =>
       new Set(items.map((item) => (typeof item === "string" ? item : JSON.stringify(item))));
@@ -94,7 +94,7 @@ function describeField(field: string, before: unknown, after: unknown): string {
     const items = [...only("-", before, after), ...only("+", after, before)];
     return `${field}: ${items.join(" ") || "reordered"}`;
   }
-  return `${field}: ${JSON.stringify(before) ?? "unset"} -> ${JSON.stringify(after) ?? "unset"}`;
+  return `${field}: ${JSON.stringify(before, hideSensitive) ?? "unset"} -> ${JSON.stringify(after, hideSensitive) ?? "unset"}`;
 }
 
 function lossFrom(section: Section, before?: Entry, after?: Entry): string | undefined {

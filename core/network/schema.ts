@@ -17,6 +17,7 @@ import {
   wholeNumber,
 } from "../config/fields.ts";
 import { DIALECTS, KEYS_PER_CALL, SAE_ID } from "../etsi020/model.ts";
+import { isRecord } from "../json.ts";
 import {
   MAX_KEY_BITS,
   MAX_KEYS_PER_REQUEST,
@@ -162,15 +163,16 @@ export type NetworkFile = z.output<typeof networkFileSchema>;
 export type Delivery = NetworkFile["delivery"];
 export type CaEntry = NetworkFile["cas"][string];
 
-/** A provider's URL may hold its API key. */
-export const PROVIDER_FIELD = /_url$|full_nodes$/;
+/** A provider's URL may hold its API key, and the digest of a weak API key gives it away. */
+export const SENSITIVE_FIELD = /(rpc_url|rest_url|full_nodes|api_key_sha256)$/;
 
-export function withoutProviders(file: NetworkFile): Record<string, unknown> {
-  const hidden = (fields: object): object =>
-    Object.fromEntries(Object.entries(fields).filter(([field]) => !PROVIDER_FIELD.test(field)));
+export function hideSensitive(field: string, value: unknown): unknown {
+  return SENSITIVE_FIELD.test(field) && !isRecord(value) ? undefined : value;
+}
+
+export function withoutSensitive(file: NetworkFile): Record<string, unknown> {
   return {
     ...file,
-    pairing: { ...file.pairing, balance: hidden(file.pairing.balance) },
-    seal: file.seal && hidden(file.seal),
+    ...JSON.parse(JSON.stringify({ pairing: file.pairing, seal: file.seal }, hideSensitive)),
   };
 }

@@ -17,6 +17,9 @@ export interface Rejection {
   readonly message: string;
 }
 
+/** A node answered, and another may do better. Its message is fit for a log. */
+export class UselessAnswer extends Error {}
+
 /** One or more nodes of one network. A fault of all of them is thrown, and so is never taken for an answer. */
 export class FullNodes {
   readonly #clients: SuiGrpcClient[];
@@ -36,10 +39,11 @@ export class FullNodes {
     );
   }
 
-  /** Each attempt goes to the next node, starting with the one that last answered. */
+  /** Each attempt goes to the next node, starting with the one that last answered. With `confirms`, all must lack a thing. */
   async call<T>(
     deadline: number,
     ask: (client: SuiGrpcClient, options: { abort: AbortSignal }) => PromiseLike<{ response: T }>,
+    confirms = false,
   ): Promise<T | Rejection> {
     const first = this.#preferred;
     let cause = "there was no time left";
@@ -58,10 +62,11 @@ export class FullNodes {
         return response;
       } catch (error) {
         const code = error instanceof RpcError ? error.code : "UNKNOWN";
-        if (code === "NOT_FOUND" || code === "INVALID_ARGUMENT")
+        const asksOn = confirms && code === "NOT_FOUND" && attempt + 1 < this.#clients.length;
+        if (!asksOn && (code === "NOT_FOUND" || code === "INVALID_ARGUMENT"))
           return { rejected: code, message: (error as RpcError).message };
         // The message is left out, since it may quote a URL that holds an API key.
-        cause = `full node ${index} gave ${/^HTTP \d+$/.exec((error as Error).message)?.[0] ?? code}`;
+        cause = `full node ${index} gave ${/^HTTP \d+$/.exec((error as Error).message)?.[0] ?? (error instanceof UselessAnswer ? error.message : code)}`;
       }
     }
     throw new Error(`Sui did not answer: ${cause}`);

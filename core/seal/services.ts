@@ -23,8 +23,8 @@ export function serviceFor(seal: SealSettings, firstVersion: string): Service | 
 }
 
 /** From the narrowest to the widest: the package's, the client's, the server's. */
-export function controlsOf(seal: SealSettings, { client }: Service, firstVersion?: string): Controls[] {
-  const own = [firstVersion && seal.packages[firstVersion], client !== undefined && seal.clients[client]];
+export function controlsOf(seal: SealSettings, { client }: Service, ...packageIds: string[]): Controls[] {
+  const own = [...packageIds.map((id) => seal.packages[id]), client !== undefined && seal.clients[client]];
   return [...own.filter((controls) => typeof controls === "object"), seal];
 }
 

@@ -1,9 +1,11 @@
 /** The transaction that asks the chain for a policy's verdict, and what its result means. */
+
 import { Buffer } from "node:buffer";
 import { bcs } from "@mysten/sui/bcs";
 import { GrpcTypes } from "@mysten/sui/grpc";
 import type { Refusal } from "../refusal.ts";
 import { sealError } from "./errors.ts";
+import { UselessAnswer } from "./full-node.ts";
 import type { Input, Ptb } from "./ptb.ts";
 import { type SealSettings, suiId } from "./schema.ts";
 
@@ -76,12 +78,16 @@ export function verdictOf(
 ): Refusal | undefined {
   const status = transaction?.effects?.status;
   if (status?.success === true && !status.error) return undefined;
-  if (!status?.error) throw new Error("the full node gave a simulation with no outcome");
+  if (!status?.error) throw new UselessAnswer("a simulation with no outcome");
   const { kind, errorDetails, description = "the policy did not approve" } = status.error;
   const place = errorDetails.oneofKind === "abort" ? errorDetails.abort.location : undefined;
-  const isOurs = place?.module === "time" && suiId(place.package ?? "") === sealPackageOf(seal);
+  const isOurs =
+    status.error.command === 0n ||
+    (place?.module === "time" && suiId(place.package ?? "") === sealPackageOf(seal));
   if (isOurs)
-    throw new Error(`the staleness check failed, so the node's clock or ours is behind: ${description}`);
+    throw new UselessAnswer(
+      `a failed staleness check, so its clock or ours is behind, or seal_package is wrong: ${description}`,
+    );
   if (kind === ERROR.FUNCTION_NOT_FOUND)
     return sealError("InvalidPTB", "The seal_approve function was not found on the module");
   return sealError("NoAccess", description.slice(0, 1024));

@@ -131,9 +131,9 @@ export class PolicyCounter extends DurableObject<Env> {
 
   // For one of Seal's shards
 
-  admitSeal(subject: Subject, limits: readonly RateLimit[]): Refusal | undefined {
+  admitSeal(subject: Subject, facts: SealFacts, limits: readonly RateLimit[]): Refusal | undefined {
     this.#at(subject);
-    return this.#seal.admit(limits);
+    return this.#seal.admit(facts, limits);
   }
 
   releaseSeal(subject: Subject, facts: SealFacts, ids: string[]): Refusal | undefined {

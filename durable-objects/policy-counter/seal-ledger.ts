@@ -8,7 +8,7 @@ import type { Cell } from "../storage/store.ts";
 import type { RollingTotals } from "./rolling-totals.ts";
 
 /** Anyone can cause a refusal, so past this many they are recorded as counts. */
-const REFUSALS_PER_MINUTE = 600;
+const REFUSALS_PER_MINUTE = 60;
 
 /** One shard's part of Seal: some rate limits, a copy of the kill switches, and the record of what passed through it. */
 export class SealLedger {
@@ -28,7 +28,8 @@ export class SealLedger {
     return this.#switchedOff.value;
   }
 
-  admit(limits: readonly RateLimit[]): Refusal | undefined {
+  admit(facts: SealFacts, limits: readonly RateLimit[]): Refusal | undefined {
+    if (this.#isOff(facts)) return sealError("Disabled");
     for (const { scope, setting, most, windowMs } of limits.toSorted((a, b) => b.windowMs - a.windowMs)) {
       const excess = this.#totals.within(scope, windowMs) + 1n - BigInt(most);
       if (excess <= 0n) continue;
@@ -44,8 +45,7 @@ export class SealLedger {
   }
 
   release({ isHex: _, ...facts }: SealFacts, ids: string[]): Refusal | undefined {
-    const scopes = [SERVER_SCOPE, clientScope(facts.client ?? ""), packageScope(facts.packageId ?? "")];
-    if (scopes.some((scope) => this.switchedOff.includes(scope))) return sealError("Disabled");
+    if (this.#isOff(facts)) return sealError("Disabled");
     this.#books.ledger.record({ type: "seal_released", ...facts, ids });
     return undefined;
   }
@@ -74,5 +74,11 @@ export class SealLedger {
     for (const [error, count] of this.#uncounted)
       this.#books.ledger.record({ type: "seal_refused", error, count });
     this.#uncounted.clear();
+  }
+
+  #isOff({ client = "", packageId = "", calledId = packageId }: SealFacts): boolean {
+    return [SERVER_SCOPE, clientScope(client), packageScope(packageId), packageScope(calledId)].some(
+      (scope) => this.switchedOff.includes(scope),
+    );
   }
 }

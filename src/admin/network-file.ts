@@ -2,7 +2,7 @@ import { applyRequestSchema, type Config } from "../../core/admin/messages.ts";
 import { describeProblems } from "../../core/config/problems.ts";
 import { MAX_CONFIG_BYTES } from "../../core/limits.ts";
 import { checkNetwork } from "../../core/network/check.ts";
-import { withoutProviders } from "../../core/network/schema.ts";
+import { withoutSensitive } from "../../core/network/schema.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { directoryOf } from "../../durable-objects/addresses.ts";
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
@@ -31,5 +31,5 @@ export async function apply({ env, request, operator }: Call<"operator">): Promi
 
 export async function config({ env, role }: Call<"operator">): Promise<Response> {
   const { revision, file } = await latestNetwork(env);
-  return json<Config>({ revision, network: role === "full" ? file : withoutProviders(file) });
+  return json<Config>({ revision, network: role === "full" ? file : withoutSensitive(file) });
 }

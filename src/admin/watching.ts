@@ -12,6 +12,8 @@ import { endOf } from "../../core/link/link.ts";
 import { sharingRefusal } from "../../core/policy/sharing.ts";
 import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
 import { nodesOn } from "../../core/relay/path.ts";
+import { MASTER_SECRET } from "../../core/seal/schema.ts";
+import { servicesOf } from "../../core/seal/services.ts";
 import { directoryOf, journalAt, poolAt } from "../../durable-objects/addresses.ts";
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
 import { outlookFor } from "../../durable-objects/outbox/outlook.ts";
@@ -36,7 +38,11 @@ export async function deploymentStatus({ env }: Call<"operator">): Answer {
     isHsmUp(env),
   ]);
   const now = Date.now();
-  const concerns = concernsIn({ network, view, nodes, keys, isHsmUp: hsm, now });
+  const services = network.file.seal ? servicesOf(network.file.seal) : [];
+  const missingSecrets = [...new Set(services.map(({ source }) => source?.imported ?? MASTER_SECRET))].filter(
+    (name) => !Reflect.get(env, name),
+  );
+  const concerns = concernsIn({ missingSecrets, network, view, nodes, keys, isHsmUp: hsm, now });
   return json<DeploymentStatus>({ time: now, version: manifest.version, network: view, nodes, concerns });
 }
 

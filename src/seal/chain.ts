@@ -53,8 +53,10 @@ export class Chain {
 
   firstVersion(deadline: number, packageId: string): Promise<string | Refusal> {
     return this.#remember(`package ${packageId}`, HOUR_MS, async () => {
-      const answer = await this.#nodes.call(deadline, (client, options) =>
-        client.movePackageService.getPackage({ packageId }, options),
+      const answer = await this.#nodes.call(
+        deadline,
+        (client, options) => client.movePackageService.getPackage({ packageId }, options),
+        true,
       );
       if ("rejected" in answer) return sealError("InvalidPackage");
       return suiId(answer.package?.originalId ?? "") ?? fail("Sui gave a package without its original ID");
@@ -122,15 +124,14 @@ export class Chain {
     user: string,
     gasPrice: bigint,
   ): Promise<Refusal | undefined> {
-    const answer = await this.#nodes.call(deadline, (client, options) =>
-      client.transactionExecutionService.simulateTransaction(
-        simulationOf(this.#seal, ptb, user, gasPrice, Date.now()),
-        options,
-      ),
-    );
+    const answer = await this.#nodes.call(deadline, async (client, options) => {
+      const request = simulationOf(this.#seal, ptb, user, gasPrice, Date.now());
+      const { response } = await client.transactionExecutionService.simulateTransaction(request, options);
+      return { response: { verdict: verdictOf(this.#seal, response) } };
+    });
     return "rejected" in answer
       ? sealError("InvalidParameter", answer.message.slice(0, 1024))
-      : verdictOf(this.#seal, answer);
+      : answer.verdict;
   }
 
   async #packageNamed(deadline: number, name: string): Promise<string | Refusal> {

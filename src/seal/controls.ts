@@ -1,10 +1,11 @@
 import { SEAL_JOURNAL } from "../../core/journal/messages.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { type SealStatus, switchRequestSchema } from "../../core/seal/messages.ts";
-import { suiId } from "../../core/seal/schema.ts";
+import { type SealSettings, suiId } from "../../core/seal/schema.ts";
 import { clientScope, controlsOf, packageScope, SERVER_SCOPE, servicesOf } from "../../core/seal/services.ts";
-import { counterOf, journalAt, SEAL_SHARDS } from "../../durable-objects/addresses.ts";
+import { counterOf, journalAt, SEAL_SHARDS, sealShard } from "../../durable-objects/addresses.ts";
 import { currentNetwork, latestNetwork } from "../../durable-objects/directory/cache.ts";
+import type { Env } from "../../durable-objects/env.ts";
 import { readJsonObject } from "../body.ts";
 import { json } from "../responses.ts";
 import type { Call } from "../route.ts";
@@ -41,7 +42,10 @@ export async function setSwitch(call: Call<"operator">, enabled: boolean): Promi
     package_id: "",
   };
   const { seal } = (await latestNetwork(env)).file;
-  const packageId = suiId(package_id ?? "");
+  const named = suiId(package_id ?? "");
+  const isThrown =
+    named && enabled && (await counterOf(env, sealShard()).sealSwitches()).includes(packageScope(named));
+  const packageId = named && seal && !isThrown ? await firstVersionOr(named, env, seal) : named;
   const isClient = client !== undefined && (enabled || Object.hasOwn(seal?.clients ?? {}, client));
   const scope =
     client === undefined
@@ -52,7 +56,7 @@ export async function setSwitch(call: Call<"operator">, enabled: boolean): Promi
   if (!scope)
     return refuse(
       "bad_request",
-      "name one of [seal.clients] as client, or a first version as package_id, or neither",
+      "name one of [seal.clients] as client, or a package as package_id, or neither",
     );
   await Promise.all(
     SEAL_SHARDS.map((shard, i) =>
@@ -60,4 +64,12 @@ export async function setSwitch(call: Call<"operator">, enabled: boolean): Promi
     ),
   );
   return status(call);
+}
+
+/** A switch covers every version. If Sui cannot say which is the first, it is thrown for the one that was named. */
+async function firstVersionOr(packageId: string, env: Env, seal: SealSettings): Promise<string> {
+  const ask = async (): Promise<unknown> =>
+    (await import("./chain.ts")).chainFor(env, seal).firstVersion(Date.now() + 1000, packageId);
+  const first = await ask().catch(() => undefined);
+  return typeof first === "string" ? first : packageId;
 }

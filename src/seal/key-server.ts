@@ -64,9 +64,13 @@ export async function fetchKey(call: SealCall): Promise<Response | Refusal> {
   const firstVersion = await chain.firstVersion(deadline, ptb.packageId);
   if (isRefusal(firstVersion)) return firstVersion;
   const server = serviceFor(seal, firstVersion);
-  Object.assign(facts, { packageId: firstVersion, client: server?.client });
+  Object.assign(facts, {
+    packageId: firstVersion,
+    calledId: ptb.packageId === firstVersion ? undefined : ptb.packageId,
+    client: server?.client,
+  });
   if (!server) return sealError("UnsupportedPackageId");
-  const controls = controlsOf(seal, server, firstVersion);
+  const controls = controlsOf(seal, server, ptb.packageId, firstVersion);
   if (!hasKey(controls)) return sealError("InvalidApiKey");
   if (!controls.every(({ enabled }) => enabled)) return sealError("Disabled");
   const resolved = (await named) ?? firstVersion;
@@ -77,20 +81,20 @@ export async function fetchKey(call: SealCall): Promise<Response | Refusal> {
   const text = certificateText(certificate, firstVersion);
   const isLocal = !needsFullNode(certificate);
   if (isLocal && !(await isSignedByUser(certificate, text))) return sealError("InvalidSignature");
-  const isSessions = await isSignedBySession(asked);
-  if (isLocal && !isSessions) return sealError("InvalidSessionSignature");
+  if (!(await isSignedBySession(asked))) return sealError("InvalidSessionSignature");
+  const isUsers = isLocal || early(chain.isSignedByUser(deadline, certificate, text));
   const limits = limitsOf(seal, server, firstVersion);
+  // A forged signature must not use up a limit.
+  if (limits.length > 0 && !(await isUsers)) return sealError("InvalidSignature");
   const shard = sealShard(server.client ?? firstVersion);
-  const limited = limits.length > 0 && (await counterOf(env, shard).admitSeal(shard, limits));
+  const limited = limits.length > 0 && (await counterOf(env, shard).admitSeal(shard, facts, limits));
   if (limited) return limited;
 
   const hasAliases = early(chain.hasAliases(deadline, certificate.user));
-  const isUsers = isLocal || early(chain.isSignedByUser(deadline, certificate, text));
   const denial = early(gasPrice.then((price) => chain.policyRefusal(deadline, ptb, certificate.user, price)));
   const key = early(chain.provenKey(deadline, server));
   if ((await hasAliases) || !(await isUsers)) return sealError("InvalidSignature");
   facts.user = certificate.user;
-  if (!isSessions) return sealError("InvalidSessionSignature");
   const { masterKey } = await key;
   return (await denial) ?? release(call, asked, masterKey, firstVersion);
 }

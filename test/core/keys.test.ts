@@ -50,11 +50,11 @@ describe("a key ID", () => {
 
 test("sealed key opens only under the same secret, in the same object and the same row", () => {
   const [secret, plain] = [seededBytes(1, 32), seededBytes(2, 100)];
-  const sealed = new Sealer(secret, "pool").seal("row", plain);
-  expect(new Sealer(secret, "pool").open("row", sealed)).toEqual(plain);
-  expect(() => new Sealer(secret, "pool").open("other", sealed)).toThrow();
-  expect(() => new Sealer(secret, "other").open("row", sealed)).toThrow();
-  expect(() => new Sealer(seededBytes(3, 32), "pool").open("row", sealed)).toThrow(/STORAGE_KEY/);
+  const sealed = new Sealer("pool", [secret]).seal("row", plain);
+  expect(new Sealer("pool", [secret]).open("row", sealed)).toEqual(plain);
+  expect(() => new Sealer("pool", [secret]).open("other", sealed)).toThrow();
+  expect(() => new Sealer("other", [secret]).open("row", sealed)).toThrow();
+  expect(() => new Sealer("pool", [seededBytes(3, 32)]).open("row", sealed)).toThrow(/storage key/);
 });
 
 /** One client that draws until it is refused, by the outbox's rules. */

@@ -318,8 +318,8 @@ describe("outbound", () => {
       .finally(() => {
         isAnswered = true;
       });
-    await expect.poll(() => x.calls.length).toBe(1);
-    const { body } = x.calls[0];
+    await expect.poll(() => callsTo(x, "ext_keys").length).toBe(1);
+    const [{ body }] = callsTo(x, "ext_keys");
     expect(body).toMatchObject({ ...TO_X, ack_callback_url: `${lab.info.url}${KEYS}/ack` });
     const [first, second] = idsOf(body.keys);
     await x.post(`${KEYS}/ack`, JSON.stringify([ackOf(body, [second], "relayed")]));

@@ -3,7 +3,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync, rmSync } from "node:fs";
-import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -84,13 +83,7 @@ export async function ask(args, env, cwd) {
   return { code: await running.exit, answer: JSON.parse(running.stdout || "null"), output: running.output };
 }
 
-export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
+export { freePort } from "../../chaos/wire.ts";
 
 export async function startDemo(flags = [], dir = tempFolder()) {
   rmSync(join(dir, "demo.json"), { force: true });

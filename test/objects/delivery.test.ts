@@ -108,7 +108,7 @@ test("a delivered key is gone from every table after the sweep, even for one who
       [env.OUTBOX, OUTBOX, "'batch ' || name || ' ' || start", "batches"],
       [env.INBOX, INBOX, "'batch ' || name", "batches"],
     ]) {
-      const sealer = new Sealer(Buffer.from(env.STORAGE_KEY, "hex"), name);
+      const sealer = new Sealer(name, [Buffer.from(env.STORAGE_KEY, "hex")]);
       const rows = await runInDurableObject(namespace.getByName(name), (_, { storage }) =>
         storage.sql.exec(`SELECT ${label} AS label, sealed FROM ${table}`).toArray(),
       );

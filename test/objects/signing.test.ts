@@ -1,4 +1,4 @@
-/** Signing over time, and with an HSM that misbehaves. The tunnel's two calls are answered here. */
+/** Signing over time, and with an HSM that misbehaves. The tunnel's calls are answered here. */
 import { abortAllDurableObjects } from "cloudflare:test";
 import { exports } from "cloudflare:workers";
 import { ed25519 } from "@noble/curves/ed25519.js";
@@ -8,7 +8,7 @@ import { expect, test, vi } from "vitest";
 import { addressOf } from "../../core/signing/addresses.ts";
 import { journalAt } from "../../durable-objects/addresses.ts";
 import { Ledger } from "../../durable-objects/storage/ledger.ts";
-import { Tunnel } from "../../durable-objects/tunnel.ts";
+import { Tunnel } from "../../durable-objects/tunnel/tunnel.ts";
 import { ADMIN_TOKEN, apply, env, passTime, ringAlarms, rowsIn, setUp } from "../harness/objects.ts";
 import { seededBytes } from "../harness/seeded.ts";
 
@@ -78,7 +78,8 @@ async function start(fields = {}) {
         : ed25519.sign(input, secretOf(label)),
   });
   const hsm = vi.fn(honest);
-  vi.spyOn(Tunnel.prototype, "sign").mockImplementation((orders) =>
+  vi.spyOn(Tunnel.prototype, "witness").mockImplementation(async () => 0);
+  vi.spyOn(Tunnel.prototype, "sign").mockImplementation((_mark, orders) =>
     Promise.all(orders.map((order) => hsm(order))),
   );
   const clients = {};

@@ -121,6 +121,12 @@ describe("cert", () => {
         .toContain("overlap has ended");
     expect((await whoIs(site.credentials("saes/sae-brussels"))).name).toBe("sae-brussels");
 
+    const refusalOf = async (...flags) =>
+      (await site.keyhop("cert", "rotate", "--sae", "sae-paris", ...flags)).answer.error;
+    expect(await refusalOf()).toContain("several certificates");
+    expect(await refusalOf("--out", "own")).toContain("give a new one with --csr");
+    expect(await refusalOf("--out", "ca/ca")).toContain("is there already");
+
     const { fingerprint } = (await whoIs(site.credentials("own"))).certificate;
     await site.keyhop("cert", "revoke", "--fingerprint", fingerprint.slice(0, 16));
     await site.keyhop("apply");

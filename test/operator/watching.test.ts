@@ -76,7 +76,7 @@ describe("audit", () => {
   test("finds an entry that was changed, removed or moved, a rewritten chain and a cut-off tail", async () => {
     expect(faultsOf(await keyhop("audit", "verify", ...heads()))).toBe("0 ");
     const out = join(lab.dir, "journal.jsonl");
-    await keyhop("audit", "export", "--node", "a", "--out", out);
+    await keyhop("audit", "export", "--node", "a", "--out", out, ...heads());
     const lines = readFileSync(out, "utf8")
       .trim()
       .split("\n")
@@ -99,7 +99,29 @@ describe("audit", () => {
     expect(await verdictOn(lines.toSpliced(1, 1))).toMatch(/^3 entry 3 stands where 2 should/);
     expect(await verdictOn(lines.with(1, lines[2]).with(2, lines[1]))).toMatch(/^3 .*reordered/);
     expect(await verdictOn(rewritten)).toMatch(/^3 .*rewritten/);
+    expect(await verdictOn(lines.slice(2).with(0, { ...lines[2], previous: lines[1].hash }))).toMatch(
+      /^3 .*before the retention/,
+    );
+    const backdated = { sequence: 6, entry: { at: 1 }, hash: chainHash(lines[4].hash, 6, '{"at":1}') };
+    expect(await verdictOn([{ journal: "a", previous: lines[4].hash, ...backdated }])).toMatch(
+      /^3 .*before the retention/,
+    );
     expect(await verdictOn(lines.slice(0, -1))).toMatch(/^3 .*tail was cut off/);
+  });
+
+  test("passes an export that is older than the saved head, whatever characters users put in it", async () => {
+    const out = join(lab.dir, "older.jsonl");
+    const recorded = async (client_id) => {
+      await clientFor(lab.info).post("/pair/request", { client_id, label: "k" });
+      await expect
+        .poll(async () => (await lab.journal()).map(({ entry }) => entry.client))
+        .toContain(client_id);
+    };
+    await recorded("two\u2028lines");
+    await keyhop("audit", "export", "--out", out, ...heads());
+    await recorded("later");
+    expect(faultsOf(await keyhop("audit", "verify", ...heads()))).toBe("0 ");
+    expect(faultsOf(await keyhop("audit", "verify", "--file", out, ...heads()))).toBe("0 ");
   });
 
   test("finds a tail that was cut off in the deployment's own storage", async () => {
@@ -160,6 +182,13 @@ describe.skipIf(
     await demo.sae("sae-paris").dec("sae-brussels", keys.slice(0, 3));
     for (let i = 0; i < 20; i++) await demo.sae("sae-paris").enc(randomBytes(4).toString("hex"));
 
+    const example = startProgram(
+      process.execPath,
+      [join(ROOT, "examples/seal.js"), join(demo.dir, "demo.json")],
+      { NODE_EXTRA_CA_CERTS: demo.info.ca },
+    );
+    expect([await example.exit, example.stdout]).toEqual([0, "hello\n"]);
+
     const { token } = (await demo.admin.post("/admin/tokens", { name: "prometheus", role: "read" })).body;
     const job = {
       job_name: "keyhop",
@@ -185,7 +214,7 @@ describe.skipIf(
       'keyhop_keys_redeemed_total{node="brussels"}': 2,
       'openkms_signs_total{decision="allow"}': 1,
       'openkms_policy_denials_total{reason="per_tx_cap"}': 1,
-      'keyhop_seal_requests_total{outcome="released"}': 1,
+      'keyhop_seal_requests_total{outcome="released"}': 2,
       'keyhop_seal_requests_total{outcome="NoAccess"}': 1,
       keyhop_bridge_up: 4,
     };

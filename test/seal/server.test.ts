@@ -593,6 +593,36 @@ describe("the full node", () => {
   });
 });
 
+test("a node that lags is passed over, and a package that it lacks is not held against the user", async () => {
+  const behind = new Ledger("0x5ea1");
+  behind.registerKeyServer("0x51", lab.info.url, publicKeyOf(OPEN_KEY));
+  behind.lagMs = 600_000;
+  const lagging = await startStandIn(behind);
+  atEnd(lagging.close);
+  for (const session_key_ttl_max_minutes of [20, 21]) {
+    await configure({
+      session_key_ttl_max_minutes,
+      full_nodes: [{ url: lagging.url }, { url: standIn.url }],
+    });
+    expect(await roundTrip()).toBe("hello");
+    behind.publish("0xa1");
+  }
+});
+
+test("neither a forged signature nor a request that the switch stops uses up a limit", async () => {
+  const packageId = ledger.publish("0xd1");
+  await configure({ max_requests_per_day: 2 });
+  const body = await sdkBody({ packageId });
+  expect((await post({ ...body, certificate: { ...body.certificate, signature: "BQ==" } })).body.error).toBe(
+    "InvalidSignature",
+  );
+  await lab.admin.post("/admin/seal/disable");
+  expect((await post(body)).body.error).toBe("Disabled");
+  await lab.admin.post("/admin/seal/enable");
+  expect([(await post(body)).status, (await post(body)).status]).toEqual([200, 429]);
+  await expect(configure({ packages: { "0xd1": {}, [packageId]: {} } })).rejects.toThrow(/two spellings/);
+});
+
 describe("an operator", () => {
   const clients = () => ({
     shop: {
@@ -658,6 +688,7 @@ describe("an operator", () => {
     for (const [scope, error] of [
       [{}, "Disabled"],
       [{ package_id: "0xa1" }, "Disabled"],
+      [{ package_id: "0xa2" }, "Disabled"],
       [{ package_id: "0xbb" }, undefined],
     ]) {
       await lab.admin.post("/admin/seal/disable", scope);
