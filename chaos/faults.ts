@@ -100,7 +100,7 @@ export const FAULTS: Readonly<Record<string, readonly [weight: number, Fault]>> 
       await world.apply({
         drained: dice.pick([undefined, ...Object.keys(LINKS)]),
         custodyAtC,
-        capLamports: world.variation.capLamports + 100_000,
+        capLamports: world.variation.capLamports + 700_000,
       });
       return true;
     },

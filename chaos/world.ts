@@ -162,7 +162,7 @@ export class World {
   }
 
   async #bridgeFile(node: string, port: number, devicePorts: readonly number[]): Promise<object> {
-    const links = Object.entries(LINKS).flatMap(([link, ends]) => {
+    const links = Object.entries(LINKS).flatMap(([link, ends]): [string, object][] => {
       const end = (ends as readonly string[]).indexOf(node);
       if (end === -1) return [];
       if (link !== DEVICE_LINK)

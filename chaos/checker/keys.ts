@@ -29,7 +29,8 @@ export class KeyJudge {
   issue({ status, master, targets, number, size, keys = [] }: Extract<Deed, { op: "enc" }>): void {
     const findings = this.#findings;
     if (isUnknown(status)) add(this.#perhaps, master, number);
-    if (status !== 200) return findings.count("enc_keys refused or cut off");
+    findings.count("enc_keys refused or cut off", Number(status !== 200));
+    if (status !== 200) return;
     findings.count("keys issued", keys.length);
     add(this.#seen, master, keys.length);
     findings.unless(keys.length === number, "short list", `${keys.length} keys for ${number}`);
