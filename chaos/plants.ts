@@ -63,7 +63,7 @@ export const PLANTS: Readonly<Record<string, Plant>> = {
   "journal-twice": {
     what: "the journal takes a shipment again after a lost reply",
     rule: "journal",
-    edits: [["row.sequence > (known?.last ?? 0)", "true"]],
+    edits: [["(row) => row.sequence > (", "(row) => true || row.sequence > ("]],
   },
 };
 

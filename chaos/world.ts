@@ -20,6 +20,7 @@ import { Ledger } from "../cli/sui/ledger.ts";
 import { startStandIn } from "../cli/sui/stand-in.ts";
 import { publicKeyOf, randomScalar, scalarHex } from "../core/seal/ibe.ts";
 import { addressOf } from "../core/signing/addresses.ts";
+import { Turns } from "../core/turns.ts";
 import { readTextFile } from "../hsm-bridge/files.ts";
 import { addKey } from "../hsm-bridge/token/key-admin.ts";
 import { openToken } from "../hsm-bridge/token/open-token.ts";
@@ -43,6 +44,9 @@ import { freePort, Wire } from "./wire.ts";
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const KEYHOP = here("../bin/keyhop.js");
+
+/** A process can use one SoftHSM folder at a time. */
+const tokenTurns = new Turns();
 
 export class World {
   readonly dir: string;
@@ -196,7 +200,12 @@ export class World {
       key: "bridge.key",
       heartbeat_ms: 2000,
     };
-    return { state_dir: "state", tunnel, links: Object.fromEntries(links), ...(await this.#token(node)) };
+    return {
+      state_dir: "state",
+      tunnel,
+      links: Object.fromEntries(links),
+      ...(await tokenTurns.take(() => this.#token(node))),
+    };
   }
 
   async #token(node: string): Promise<object> {

@@ -41,6 +41,7 @@ export class Vault {
   readonly #witness: Witness;
   /** The storage keys that rows here may be under. The first is the one that seals. */
   readonly #held: Cell<string[]>;
+  readonly #untoldLoss: Cell<string | null>;
   readonly #turns = new Turns();
   #openUntil = 0;
   /** The bridge is away, and the Tunnel will call when it is back. */
@@ -56,6 +57,7 @@ export class Vault {
     this.#keeper = keeper;
     this.#contents = contents;
     this.#witness = new Witness(books);
+    this.#untoldLoss = books.store.cell<string | null>("untold loss", null);
     this.#held = books.store.cell<string[]>("storage keys", []);
   }
 
@@ -92,21 +94,19 @@ export class Vault {
 
   /** Called inside a transaction. */
   drop(cause: keyof typeof LOSSES): void {
-    const { name, node } = whereIs(this.#keeper);
     this.#contents.drop(LOSSES[cause]);
-    this.#books.ledger.record({ type: "key_dropped", object: name, cause });
-    this.#books.store.whenCommitted(() =>
-      this.#ctx.waitUntil(
-        tunnelAt(this.#env, node)
-          .noteLoss(node, cause)
-          .catch((error) => logFault("loss", error)),
-      ),
-    );
+    this.#books.ledger.record({ type: "key_dropped", object: whereIs(this.#keeper).name, cause });
+    this.#untoldLoss.set(LOSSES[cause]);
   }
 
   #owesVisit(): boolean {
     const held = this.#held.value;
-    return held.length > 1 || this.#told !== `${held}` || (this.#witness.hasNews && !this.#isExcused);
+    return (
+      held.length > 1 ||
+      this.#untoldLoss.value !== null ||
+      this.#told !== `${held}` ||
+      (this.#witness.hasNews && !this.#isExcused)
+    );
   }
 
   async #visit(): Promise<void> {
@@ -141,8 +141,10 @@ export class Vault {
   /** Under a Worker secret, key that was issued stays redeemable whatever else is down. */
   async #askTunnel(held: string[], counter: number): Promise<Attendance> {
     const silent = refuse("unreachable", "its tunnel did not answer");
-    const asked = tunnelAt(this.#env, whereIs(this.#keeper).node).attend(this.#keeper, held, counter);
+    const loss = this.#untoldLoss.value;
+    const asked = tunnelAt(this.#env, whereIs(this.#keeper).node).attend(this.#keeper, held, counter, loss);
     const answer = await within(TUNNEL_MS, asked, undefined).catch((error) => logFault("custody", error));
+    if (answer && loss) this.#untoldLoss.set(null);
     this.#isExcused = Boolean(answer);
     this.#told = answer ? `${held}` : "?";
     return (

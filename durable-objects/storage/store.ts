@@ -1,3 +1,5 @@
+import { RefusalError, refuse } from "../../core/refusal.ts";
+
 /** One small JSON value, held in memory and in a row. */
 export interface Cell<T> {
   readonly value: T;
@@ -21,7 +23,9 @@ export class Store {
     this.run("CREATE TABLE IF NOT EXISTS cells (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID");
     const format = this.cell("format", 0);
     if (format.value > migrations.length) {
-      throw new Error(`this object's storage has format ${format.value}, which needs a later Keyhop`);
+      throw new RefusalError(
+        refuse("misconfigured", `an object's storage has format ${format.value}, which needs a later Keyhop`),
+      );
     }
     if (format.value === migrations.length) return;
     this.commit(() => {

@@ -24,7 +24,6 @@ import {
 } from "../../core/tunnel/protocol.ts";
 import { poolAt, tunnelName } from "../addresses.ts";
 import { type Keeper, whereIs } from "../custody/keepers.ts";
-import { LOSSES } from "../custody/vault.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import { logFault } from "../log.ts";
@@ -144,14 +143,11 @@ export class Tunnel extends DurableObject<Env> {
     return isRefusal(answer) ? answer : answer.witnessed;
   }
 
-  attend(keeper: Keeper, held: string[], counter: number): Promise<Attendance> {
+  /** `loss` says why the object has dropped its key, if it just has. */
+  attend(keeper: Keeper, held: string[], counter: number, loss: string | null): Promise<Attendance> {
     this.#at(whereIs(keeper).node);
+    if (loss) this.#custodian.noteLoss(loss);
     return this.#custodian.attend(keeper, held, counter);
-  }
-
-  noteLoss(node: string, cause: keyof typeof LOSSES): void {
-    this.#at(node);
-    this.#custodian.noteLoss(LOSSES[cause]);
   }
 
   async rotate(node: string, revision: number, operator: string): Promise<Refusal | undefined> {

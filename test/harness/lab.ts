@@ -18,8 +18,7 @@ import { loadBridgeConfig } from "../../hsm-bridge/config.ts";
 import { usersOf } from "./clients.ts";
 import { atEnd, tempFolder, write } from "./files.ts";
 
-export async function startLab(firstNetwork = {}, secrets = {}) {
-  const dir = tempFolder();
+export async function startLab(firstNetwork = {}, secrets = {}, { dir = tempFolder(), worker } = {}) {
   const lifetime = new Lifetime();
   atEnd(() => lifetime.stop());
   const logged = [];
@@ -35,7 +34,7 @@ export async function startLab(firstNetwork = {}, secrets = {}) {
     lifetime.atEnd(() => served.stop());
     return {
       served,
-      ...(await startDeployment({ dir, settings, authority, lifetime: served, log, secrets }, port)),
+      ...(await startDeployment({ dir, settings, authority, lifetime: served, log, secrets, worker }, port)),
     };
   };
   let { url, served } = await serve(0);
