@@ -1,5 +1,5 @@
 import { keysPath } from "../cli/etsi014-client.ts";
-import type { JsonClient } from "../cli/https-client.ts";
+import type { LeanClient } from "./client.ts";
 import { timed } from "./load.ts";
 
 interface Chain {
@@ -29,6 +29,6 @@ export function joined(...chains: Chain[]): Chain {
   return { nodes: all("nodes"), links: all("links"), saes: all("saes") };
 }
 
-export function timeKeys(master: JsonClient, slave: string, number = 1): Promise<number> {
-  return timed(() => master.call(`${keysPath(slave, "enc_keys")}?number=${number}`));
+export function timeKeys(master: LeanClient, slave: string, number = 1): Promise<number> {
+  return timed(() => master.send(`${keysPath(slave, "enc_keys")}?number=${number}`));
 }

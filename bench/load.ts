@@ -45,7 +45,7 @@ export function medianOf(samples: readonly Sample[]): Sample {
   return { perSecond: median("perSecond"), p50Ms: median("p50Ms"), p99Ms: median("p99Ms") };
 }
 
-export const ROUNDS = 3;
+export const ROUNDS = 5;
 
 /** Takes the measures in turn, round after round, so that all meet the same noise. The first round only warms up. */
 export async function alternated<Name extends string, Result>(

@@ -1,44 +1,78 @@
+/** What the suites find. Tables are printed as they come, and verdicts gathered for the end. */
+import type { Narrator } from "../cli/output.ts";
 import { table } from "../cli/table.ts";
-import { quantile, type Sample } from "./load.ts";
+import { medianOf, quantile, type Sample } from "./load.ts";
 
-export function printTable(title: string, rows: readonly (readonly string[])[]): void {
-  console.log(`\n${title}\n${table(rows)}`);
+export type Bound = { atLeast: number } | { atMost: number };
+
+export interface Verdict {
+  readonly measure: string;
+  readonly median: number;
+  readonly least: number;
+  readonly most: number;
+  readonly target: Bound;
+  readonly met: boolean;
 }
 
-export function columnsFor(unit: string): string[] {
-  return ["", "requests/s", `${unit}/s`, "p50 ms", "p99 ms"];
+export class Report {
+  readonly tables: { title: string; rows: readonly (readonly string[])[] }[] = [];
+  readonly verdicts: Verdict[] = [];
+  readonly #say: Narrator;
+
+  constructor(say: Narrator) {
+    this.#say = say;
+  }
+
+  table(title: string, rows: readonly (readonly string[])[]): void {
+    this.tables.push({ title, rows });
+    this.#say(`\n${title}\n${table(rows)}`);
+  }
+
+  /** A table of loads, by their medians. */
+  loads(title: string, rounds: Readonly<Record<string, readonly Sample[]>>): void {
+    const rows = Object.entries(rounds).map(([name, samples]) => {
+      const { perSecond, p50Ms, p99Ms } = medianOf(samples);
+      return [name, perSecond.toFixed(0), p50Ms.toFixed(1), p99Ms.toFixed(1)];
+    });
+    this.table(title, [["", "requests/s", "p50 ms", "p99 ms"], ...rows]);
+  }
+
+  /** Judges the median of a figure that each round gave. */
+  judge(measure: string, values: readonly number[], target: Bound): void {
+    const median = quantile(values, 0.5);
+    const met = "atLeast" in target ? median >= target.atLeast : median <= target.atMost;
+    this.verdicts.push({
+      measure,
+      median,
+      least: Math.min(...values),
+      most: Math.max(...values),
+      target,
+      met,
+    });
+  }
+
+  get summary(): string {
+    const rows = this.verdicts.map(({ measure, median, least, most, target, met }) => [
+      measure,
+      figure(median),
+      least < most ? `${figure(least)} to ${figure(most)}` : "",
+      "atLeast" in target ? `at least ${target.atLeast}` : `at most ${target.atMost}`,
+      met ? "met" : "MISSED",
+    ]);
+    return table([["MEASURE", "MEDIAN", "SPREAD", "TARGET", "VERDICT"], ...rows]);
+  }
 }
 
-/** Each figure, and in brackets its ratio to the floor's. */
-export function besideFloor(name: string, sample: Sample, floor: Sample, itemsPerRequest = 1): string[] {
-  const cell = (value: number, base: number, digits: number): string =>
-    `${value.toFixed(digits)} (${(value / base).toFixed(2)})`;
-  return [
-    name,
-    cell(sample.perSecond, floor.perSecond, 0),
-    cell(sample.perSecond * itemsPerRequest, floor.perSecond, 0),
-    cell(sample.p50Ms, floor.p50Ms, 1),
-    cell(sample.p99Ms, floor.p99Ms, 1),
-  ];
+export function figure(value: number): string {
+  return value >= 1000 ? value.toFixed(0) : value.toPrecision(3);
 }
 
-/** A target that is missed fails the run. */
-export function judge(what: string, value: number, bound: { atLeast: number } | { atMost: number }): void {
-  const met = "atLeast" in bound ? value >= bound.atLeast : value <= bound.atMost;
-  const target = "atLeast" in bound ? `at least ${bound.atLeast}` : `at most ${bound.atMost}`;
-  console.log(`${met ? "met   " : "MISSED"}  ${what}: ${value.toFixed(3)} (${target})`);
-  if (!met) process.exitCode = 1;
-}
-
-/** Judges the median of a figure that each round gave. */
-export function judgeRounds(
-  what: string,
-  values: readonly number[],
-  bound: Parameters<typeof judge>[2],
-): void {
-  judge(
-    `${what} (${Math.min(...values).toFixed(2)} to ${Math.max(...values).toFixed(2)})`,
-    quantile(values, 0.5),
-    bound,
-  );
+/** Each round's figure, to its baseline's in the same round. */
+export function ratios(
+  samples: readonly Sample[],
+  baseline: readonly Sample[],
+  field: keyof Sample = "perSecond",
+  scale = 1,
+): number[] {
+  return samples.map((sample, i) => (scale * sample[field]) / (baseline[i]?.[field] ?? Number.NaN));
 }

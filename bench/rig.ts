@@ -1,4 +1,5 @@
-/** What is measured: real deployments and the floor, each behind the TLS front in this process. */
+/** What is measured: real deployments and baselines, each behind the TLS front in this process. */
+
 import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -9,28 +10,33 @@ import type { SealInfo } from "../cli/demo/info.ts";
 import { demoAuthority, nodeFolder, saeCredentials } from "../cli/demo/layout.ts";
 import { type DemoChoices, resumeSettings } from "../cli/demo/settings.ts";
 import { Sites } from "../cli/demo/sites.ts";
-import { bundleWorker } from "../cli/host/bundle.ts";
+import { bundleWorker, type WorkerBundle } from "../cli/host/bundle.ts";
 import { startFront } from "../cli/host/front.ts";
-import { startRuntime } from "../cli/host/runtime.ts";
-import { JsonClient, type Server } from "../cli/https-client.ts";
+import { type Runtime, startRuntime } from "../cli/host/runtime.ts";
+import type { Server } from "../cli/https-client.ts";
 import { Lifetime } from "../cli/lifetime.ts";
 import { openLog } from "../cli/log.ts";
 import { withToken } from "../cli/verbs/keys.ts";
 import { waitFor } from "../cli/waiting.ts";
+import { randomId } from "../core/bytes.ts";
 import { networkFileSchema } from "../core/network/schema.ts";
+import { LeanClient } from "./client.ts";
 
 export interface Rig {
+  readonly dir: string;
   readonly admin: AdminClient;
   readonly server: Server;
   readonly seal?: SealInfo;
   publicKey(node: string, label: string): Promise<Uint8Array>;
   stopBridges(): Promise<void>;
-  sae(id: string): Promise<JsonClient>;
-  /** Gives a link a file of random key, and waits until it is in stock. */
+  sae(id: string): Promise<LeanClient>;
+  /** Gives both ends of a link a file of random key. */
+  drop(link: string, lengthBytes: number): void;
+  /** Likewise, and waits until it is in stock. */
   feed(link: string, lengthBytes: number): Promise<void>;
 }
 
-type Choices = DemoChoices & { readonly dir?: string };
+type Choices = DemoChoices & Partial<Pick<DemoContext, "dir" | "worker" | "ownBridges" | "inspectorPort">>;
 
 export function tempFolder(lifetime: Lifetime): string {
   const dir = mkdtempSync(join(tmpdir(), "keyhop-bench-"));
@@ -38,35 +44,51 @@ export function tempFolder(lifetime: Lifetime): string {
   return dir;
 }
 
-async function newContext(
+export async function newContext(
   lifetime: Lifetime,
   { dir = tempFolder(lifetime), ...choices }: Choices = {},
 ): Promise<DemoContext> {
   const settings = resumeSettings(dir, { source: "folder", ...choices });
-  return { dir, settings, lifetime, authority: await demoAuthority(dir), log: openLog(join(dir, "log")) };
+  return {
+    ...choices,
+    dir,
+    settings,
+    lifetime,
+    authority: await demoAuthority(dir),
+    log: openLog(join(dir, "log")),
+  };
 }
 
-async function clientOf(context: DemoContext, url: string, id: string): Promise<JsonClient> {
-  const client = new JsonClient(
-    { url, ca: context.authority.cert },
-    await saeCredentials(context.authority, id),
-  );
-  context.lifetime.atEnd(() => client.close());
+export async function clientOf(
+  { authority, lifetime }: DemoContext,
+  url: string,
+  id: string,
+): Promise<LeanClient> {
+  const client = new LeanClient({ url, ca: authority.cert }, await saeCredentials(authority, id));
+  lifetime.atEnd(() => client.close());
   return client;
 }
 
-export async function startFloor(lifetime: Lifetime, config = "floor/wrangler.toml"): Promise<JsonClient> {
-  const context = await newContext(lifetime);
-  const worker = await bundleWorker(new URL(config, import.meta.url));
+/** One of the Workers in baselines/, on workerd. */
+export async function startBaseline({ dir, lifetime, log }: DemoContext, name: string): Promise<Runtime> {
   const runtime = await startRuntime({
-    worker,
-    stateDir: join(context.dir, "state"),
+    worker: await bundleBaseline(name),
+    stateDir: join(dir, "state"),
     secrets: {},
-    log: context.log,
+    log,
   });
   lifetime.atEnd(runtime.close);
+  return runtime;
+}
+
+export function bundleBaseline(name: string): Promise<WorkerBundle> {
+  return bundleWorker(new URL(`baselines/${name}.toml`, import.meta.url));
+}
+
+export async function startFloor(lifetime: Lifetime, name = "floor"): Promise<LeanClient> {
+  const context = await newContext(lifetime);
   const front = await startFront(
-    runtime,
+    await startBaseline(context, name),
     await context.authority.credentials("server", "localhost", "server"),
     0,
   );
@@ -81,21 +103,26 @@ export async function startRig(lifetime: Lifetime, file: object, choices?: Choic
   const sites = new Lifetime();
   lifetime.atEnd(() => sites.stop());
   const { folders, seal } = await new Sites({ ...context, lifetime: sites }, url, admin).follow();
+  const drop = (link: string, lengthBytes: number): void => {
+    const [name, key] = [`${randomId()}.cor`, randomBytes(lengthBytes)];
+    for (const folder of Object.values(folders[link] ?? {})) writeFileSync(join(folder, name), key);
+  };
   return {
+    dir: context.dir,
     admin,
     seal,
     server: { url, ca: context.authority.cert },
     publicKey: (node, label) =>
-      withToken({ config: join(nodeFolder(context.dir, node), "bridge.toml") }, async (token) => {
-        return (await token.list()).find((key) => key.label === label)?.publicKey as Uint8Array;
-      }),
+      withToken(
+        { config: join(nodeFolder(context.dir, node), "bridge.toml") },
+        async (token) => (await token.list()).find((key) => key.label === label)?.publicKey as Uint8Array,
+      ),
     stopBridges: () => sites.stop(),
     sae: (id) => clientOf(context, url, id),
+    drop,
     async feed(link, lengthBytes) {
-      const [name, key] = [`${Date.now()}.cor`, randomBytes(lengthBytes)];
-      const ends = Object.entries(folders[link] ?? {});
-      for (const [, folder] of ends) writeFileSync(join(folder, name), key);
-      for (const [node] of ends) {
+      drop(link, lengthBytes);
+      for (const node of Object.keys(folders[link] ?? {})) {
         await waitFor(`key on ${link}`, 300_000, async () => {
           const pool = (await admin.nodeStatus(node)).links.find((entry) => entry.link === link);
           return pool?.unconfirmed_bits === 0 && pool.stock_bits > 0.99 * 8 * lengthBytes;

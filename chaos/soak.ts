@@ -9,7 +9,7 @@ import { waitFor } from "../cli/waiting.ts";
 import { RECORD_FILE } from "../hsm-bridge/record/import-record.ts";
 import { underLoad } from "./campaign.ts";
 import { callsIn } from "./probe/orders.ts";
-import { residentBytes } from "./supervised.ts";
+import { residentBytes } from "./proc.ts";
 import type { World } from "./world.ts";
 
 const MIB = 1024 * 1024;

@@ -1,9 +1,10 @@
 import type { ChildProcess } from "node:child_process";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { appendFileSync, existsSync, readFileSync } from "node:fs";
+import { appendFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { workerdsOf } from "./proc.ts";
 
 /** A process that the campaign starts, kills and starts again. Its output goes to a log, which the checker reads too. */
 export class Supervised {
@@ -63,20 +64,6 @@ export class Supervised {
 
   /** The workerd that it has started, if one runs. */
   get workerdPid(): number | undefined {
-    const children = readFileSync(`/proc/${this.pid}/task/${this.pid}/children`, "utf8")
-      .split(" ")
-      .filter(Boolean);
-    return children
-      .map(Number)
-      .find(
-        (pid) =>
-          existsSync(`/proc/${pid}/comm`) && readFileSync(`/proc/${pid}/comm`, "utf8").startsWith("workerd"),
-      );
+    return workerdsOf(this.pid)[0];
   }
-}
-
-export function residentBytes(pid: number, field: "VmRSS" | "VmHWM" = "VmRSS"): number {
-  return (
-    1024 * Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1])
-  );
 }

@@ -2,7 +2,7 @@
 
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { httpsUrl, table, text, wholeNumber } from "../core/config/fields.ts";
 import { problemsOf } from "../core/config/problems.ts";
 import { OperatorError, orProblemsIn, readJsonFile, readTomlFile } from "../hsm-bridge/files.ts";

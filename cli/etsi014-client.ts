@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { OperatorError } from "../hsm-bridge/files.ts";
 import { JsonClient } from "./https-client.ts";
 

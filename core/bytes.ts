@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { randomBytes, timingSafeEqual } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 
 export function bytesSchema(minBytes: number, maxBytes = minBytes): z.ZodType<Uint8Array> {
   return z.custom<Uint8Array>(

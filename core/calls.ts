@@ -1,6 +1,6 @@
 /** Named calls with a schema for each side, as the tunnel and neighbours exchange them in CBOR. */
 import { decode } from "cborg";
-import { z } from "zod";
+import * as z from "zod";
 import { tryParse } from "./json.ts";
 import { isRefusal, REFUSAL_CODES, type Refusal, refuse } from "./refusal.ts";
 

@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import type * as z from "zod";
 import { MAX_JSON_DEPTH } from "./limits.ts";
 import { type Refusal, refuse } from "./refusal.ts";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 /** Bytes from `start` up to, but not including, `end`. */
 export type Range = readonly [start: number, end: number];

@@ -1,5 +1,5 @@
 /** The bridge file: all that is local to a site. The cloud side can name these things, and no more. */
-import { z } from "zod";
+import * as z from "zod";
 import {
   expecting,
   fingerprints,

@@ -1,7 +1,7 @@
 /** Reads the files that an operator writes or points to, with errors that say what to do. */
 
 import { readFileSync, statSync } from "node:fs";
-import type { z } from "zod";
+import type * as z from "zod";
 import { describeProblems, type Problem } from "../core/config/problems.ts";
 import { decodeText } from "../core/config/text.ts";
 import { parseToml } from "../core/config/toml.ts";

@@ -1,7 +1,7 @@
 /** Writes openapi/keyhop.json from the routes' contracts. With --check, fails if the file differs. */
 
 import { OpenAPIRegistry, OpenApiGeneratorV31, type RouteConfig } from "@asteasolutions/zod-to-openapi";
-import { z } from "zod";
+import * as z from "zod";
 import manifest from "../package.json" with { type: "json" };
 import { type Contract, errorSchema } from "../src/contract.ts";
 import { CONTRACTS, ERROR_SCHEMAS } from "../src/contracts.ts";

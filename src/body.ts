@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import type * as z from "zod";
 import { concat } from "../core/bytes.ts";
 import { describeProblems, problemsOf } from "../core/config/problems.ts";
 import { decodeText } from "../core/config/text.ts";

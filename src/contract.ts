@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 /** Who may call a route. "certificate" is any trusted one, whether or not it names anybody. */
 export type Access =

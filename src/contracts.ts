@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import type * as z from "zod";
 import * as admin from "./admin/contracts.ts";
 import type { Contract } from "./contract.ts";
 import * as etsi014 from "./etsi014/contracts.ts";

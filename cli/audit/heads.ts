@@ -1,7 +1,7 @@
 /** What earlier checks saw. It is what makes a rewritten or shortened journal show. */
 
 import { existsSync } from "node:fs";
-import { z } from "zod";
+import * as z from "zod";
 import { CHAIN_START } from "../../core/journal/chain.ts";
 import { headSchema, type Journals } from "../../core/journal/messages.ts";
 import { readJsonFile } from "../../hsm-bridge/files.ts";

@@ -3,7 +3,7 @@
 import { once } from "node:events";
 import { createReadStream, createWriteStream, renameSync } from "node:fs";
 import { createInterface } from "node:readline";
-import { z } from "zod";
+import * as z from "zod";
 import { CHAIN_START } from "../../core/journal/chain.ts";
 import {
   DEPLOYMENT_JOURNAL,

@@ -1,6 +1,6 @@
 /** What the private CA has issued. The network file names this file, so `keyhop cert` never edits that one. */
 
-import { z } from "zod";
+import * as z from "zod";
 import { fingerprint } from "../../core/config/fields.ts";
 import type { NetworkFile } from "../../core/network/schema.ts";
 import { readJsonFile } from "../../hsm-bridge/files.ts";

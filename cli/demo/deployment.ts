@@ -27,6 +27,7 @@ export interface DemoContext {
   readonly lifetime: Lifetime;
   readonly log: Logger;
   readonly worker?: WorkerBundle;
+  readonly inspectorPort?: number;
   readonly secrets?: Readonly<Record<string, string>>;
   /** Nodes whose bridge the user runs. A node has only one. */
   readonly ownBridges?: readonly string[];
@@ -48,6 +49,7 @@ export async function startDeployment(
       ...demo.secrets,
     },
     log,
+    inspectorPort: demo.inspectorPort,
   });
   lifetime.atEnd(runtime.close);
   const { url, close } = await startFront(

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { OperatorError, readJsonFile } from "../../hsm-bridge/files.ts";
 import { writeJson } from "../../hsm-bridge/write-file.ts";
 import { softHsmModule } from "./softhsm.ts";

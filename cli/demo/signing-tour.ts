@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { base58 } from "@scure/base";
-import { z } from "zod";
+import * as z from "zod";
 import { withoutNulls } from "../../core/signing/check.ts";
 import {
   adminSnapshotSchema,
@@ -44,14 +44,14 @@ export async function pairClient(
   admin: AdminClient,
   label: string,
   clientId: string,
-): Promise<{ client: JsonClient; pairingId: string }> {
+): Promise<{ client: JsonClient; bearer: string; pairingId: string }> {
   const bearer = newBearer();
   const client = new JsonClient(server, { token: bearer });
   const { request_id } = requestedSchema.parse(
     await client.call("/pair/request", { client_id: clientId, label, bearer }),
   );
   const approval = approvalSchema.parse(await admin.call(`/admin/pair/${request_id}/approve`, {}));
-  return { client, pairingId: approval.pairing_id };
+  return { client, bearer, pairingId: approval.pairing_id };
 }
 
 /** Pairs a client, which signs one transfer and is refused another. It leaves the key free again. */

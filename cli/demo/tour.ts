@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { sha256Hex } from "../../core/gate/certificate.ts";
 import { networkFileSchema } from "../../core/network/schema.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";

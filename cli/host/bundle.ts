@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { parse } from "smol-toml";
-import { z } from "zod";
+import * as z from "zod";
 
 /** A Worker, ready for workerd. */
 export interface WorkerBundle {

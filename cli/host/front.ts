@@ -34,6 +34,8 @@ const DRAIN_MS = 10_000;
 /** A body counts as one more request for each of these. */
 const BYTES_PER_UNIT = 128 * 1024;
 
+type Backend = Pick<Runtime, "url" | "frontSecret">;
+
 export interface RunningFront extends Listener {
   /** Turns new requests away, and waits for those under way. Tunnels stay, since those may need them. */
   drain(): Promise<void>;
@@ -58,7 +60,7 @@ export function serverIdentity({ cert, key }: Credentials): SecureContextOptions
 }
 
 export async function startFront(
-  runtime: Runtime,
+  runtime: Backend,
   server: Credentials,
   port: number,
   address?: string,
@@ -96,13 +98,13 @@ export async function startFront(
 }
 
 class Front {
-  readonly #runtime: Runtime;
+  readonly #runtime: Backend;
   readonly #cfBySocket = new WeakMap<TLSSocket, string>();
   readonly #requests = new Crowd(MAX_FRONT_REQUESTS);
   #isDraining = false;
   #upstream: { url: URL; pool: Pool } | undefined;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Backend) {
     this.#runtime = runtime;
   }
 

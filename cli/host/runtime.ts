@@ -13,6 +13,8 @@ export interface RuntimeOptions {
   readonly stateDir: string;
   readonly secrets: Readonly<Record<string, string>>;
   readonly log: Logger;
+  /** For benchmarks. Whoever reaches it can read all key. */
+  readonly inspectorPort?: number;
 }
 
 /** A Worker on workerd, on a loopback port that is of no use without `frontSecret`. */
@@ -25,7 +27,13 @@ export interface Runtime {
   close(): Promise<void>;
 }
 
-export async function startRuntime({ worker, stateDir, secrets, log }: RuntimeOptions): Promise<Runtime> {
+export async function startRuntime({
+  worker,
+  stateDir,
+  secrets,
+  log,
+  inspectorPort,
+}: RuntimeOptions): Promise<Runtime> {
   const failure = Promise.withResolvers<never>();
   failure.promise.catch(() => undefined);
   // By the next turn miniflare has begun its restart.
@@ -42,6 +50,7 @@ export async function startRuntime({ worker, stateDir, secrets, log }: RuntimeOp
       host: "127.0.0.1",
       port: 0,
       cf: false,
+      inspectorPort,
       enableDevRegistry: false,
       log: new Log(LogLevel.NONE),
       resourcePersistencePath: stateDir,
@@ -79,7 +88,10 @@ export async function startRuntime({ worker, stateDir, secrets, log }: RuntimeOp
             ),
           },
           // Two to three times as fast as miniflare's entry socket.
-          dev: { unsafeDirectSockets: [{ host: "127.0.0.1", port: 0 }] },
+          dev: {
+            unsafeInspectorProxy: inspectorPort !== undefined,
+            unsafeDirectSockets: [{ host: "127.0.0.1", port: 0 }],
+          },
         },
       ],
     });

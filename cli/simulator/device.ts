@@ -1,5 +1,5 @@
 /** One simulated device's HTTP interface: ETSI 014, and a route to change the weather. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Side, SimulatedLink } from "./link.ts";
 
 export interface DeviceRequest {

@@ -11,7 +11,7 @@ import {
   rmSync,
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { backupSchema, type RestoreStep } from "../../core/admin/backup.ts";
 import { CHAINS } from "../../core/signing/addresses.ts";
 import { loadBridgeConfig, readBridgeFile } from "../../hsm-bridge/config.ts";

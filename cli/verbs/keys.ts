@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { stringify } from "smol-toml";
-import { z } from "zod";
+import * as z from "zod";
 import { describeProblems, problemsOf } from "../../core/config/problems.ts";
 import { messageOf } from "../../core/refusal.ts";
 import { addressOf, type Chain, type KeyKind } from "../../core/signing/addresses.ts";

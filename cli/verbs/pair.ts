@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
-import { z } from "zod";
+import * as z from "zod";
 import {
   approvalSchema,
   pairingSchema,

@@ -1,5 +1,5 @@
 import { existsSync, rmSync } from "node:fs";
-import { z } from "zod";
+import * as z from "zod";
 import { listedOperatorSchema, newTokenSchema, ROOT_OPERATOR } from "../../core/admin/operators.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
 import { writeWhole } from "../../hsm-bridge/write-file.ts";

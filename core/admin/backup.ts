@@ -1,6 +1,6 @@
 /** A deployment's state, less all link key. It is a stored format. */
 
-import { z } from "zod";
+import * as z from "zod";
 import { headSchema, lineSchema } from "../journal/messages.ts";
 import { MAX_OPERATORS, MAX_SIGNING_KEYS } from "../limits.ts";
 import { nameSchema, placeSchema } from "../network/schema.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 export const custodyStatusSchema = z.object({
   mode: z.enum(["worker", "site"]),

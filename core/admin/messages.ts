@@ -1,5 +1,5 @@
 /** The operators' API, as the Worker serves it and the keyhop command calls it. */
-import { z } from "zod";
+import * as z from "zod";
 import { changeSchema } from "../network/changes.ts";
 
 export const applyRequestSchema = z

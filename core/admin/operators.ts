@@ -1,5 +1,5 @@
 /** Operators' named tokens. */
-import { z } from "zod";
+import * as z from "zod";
 
 export const OPERATOR_TOKEN_PREFIX = "khop_";
 

@@ -1,6 +1,6 @@
 /** What operators see of a deployment's health. Times are Unix milliseconds. */
 
-import { z } from "zod";
+import * as z from "zod";
 import { setAsideCauseSchema } from "../link/ticket.ts";
 import { custodyStatusSchema } from "./custody.ts";
 import { networkViewSchema } from "./messages.ts";

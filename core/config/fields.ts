@@ -1,5 +1,5 @@
 /** Field types for the files that operators write. Every message says how to fix the mistake. */
-import { z } from "zod";
+import * as z from "zod";
 import { isRecord } from "../json.ts";
 
 /** An error option that tells a missing field from a wrong one. */

@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import type * as z from "zod";
 
 /** One mistake in a file that a person wrote. */
 export interface Problem {

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { z } from "zod";
+import * as z from "zod";
 import { hexDigits } from "../config/fields.ts";
 import { MAX_CHAIN_LENGTH } from "../limits.ts";
 import { type Refusal, refuse } from "../refusal.ts";

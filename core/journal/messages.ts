@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 /** The journal of what belongs to no node. No node can have this name. */
 export const DEPLOYMENT_JOURNAL = "";

@@ -1,5 +1,5 @@
 /** How much of a link's stock one batch may take, and how many keys a stock is good for. */
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_BATCH_BYTES } from "../limits.ts";
 
 const lengthBytes = z.int().min(0).max(MAX_BATCH_BYTES);

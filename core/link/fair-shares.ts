@@ -1,5 +1,5 @@
 /** Keeps a greedy pair of SAEs from taking every byte of a scarce link as it arrives. */
-import { z } from "zod";
+import * as z from "zod";
 import { sha256Hex } from "../gate/certificate.ts";
 import { MAX_BATCH_BYTES } from "../limits.ts";
 import type { Parties } from "../relay/batch.ts";

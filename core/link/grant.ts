@@ -1,5 +1,5 @@
 /** How the first end hands the right to spend some bytes to the second. */
-import { z } from "zod";
+import * as z from "zod";
 import { askSchema } from "../keys/allotment.ts";
 import { type Ranges, rangesSchema } from "../ranges.ts";
 import { pairSchema } from "./fair-shares.ts";

@@ -1,5 +1,5 @@
 /** How a pool that wakes finds out from its far end that it has gone back in time. None of it is key. */
-import { z } from "zod";
+import * as z from "zod";
 
 export const standingSchema = z.object({
   incarnation: z.string().max(64),

@@ -2,7 +2,7 @@
  * The exchange that confirms blocks. The first end sends its whole open state and the second
  * answers with its own, so a message that is lost or repeated does no harm.
  */
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_OPEN_BLOCKS } from "../limits.ts";
 import { rangesSchema } from "../ranges.ts";
 import { tagSchema } from "./one-time-tag.ts";

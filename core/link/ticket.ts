@@ -1,5 +1,5 @@
 /** What a link's two bridges tell each other, by way of their pools. None of it is secret. */
-import { z } from "zod";
+import * as z from "zod";
 import {
   MAX_BLOCK_BYTES,
   MAX_DEVICE_KEY_ID_LENGTH,

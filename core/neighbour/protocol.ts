@@ -1,6 +1,6 @@
 /** What one deployment asks of its neighbour, as a POST of CBOR by way of its bridge. None of it is key. */
 
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_BATCH_BYTES, MAX_HOPS } from "../limits.ts";
 import { claimSchema } from "../link/fair-shares.ts";
 import { grantRequestSchema, grantSchema } from "../link/grant.ts";

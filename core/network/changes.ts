@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { keyPath } from "../config/problems.ts";
 import { isRecord } from "../json.ts";
 import { endOf, type LinkEnd } from "../link/link.ts";

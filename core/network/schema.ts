@@ -1,6 +1,6 @@
 /** The network file. Parsing is idempotent, so what the directory stores parses again unchanged. */
 
-import { z } from "zod";
+import * as z from "zod";
 import {
   expecting,
   fingerprint,

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { KEYS_PER_CALL } from "../etsi020/model.ts";
 import { isRecord, parseJson } from "../json.ts";
 import { MAX_BATCH_NUMBER } from "../keys/key-id.ts";

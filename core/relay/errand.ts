@@ -1,5 +1,5 @@
 /** Orders about keys that cross a border, sent to the node of one of their SAEs. They hold no key, and spend none. */
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_HOPS, MAX_KEYS_PER_REQUEST } from "../limits.ts";
 import { extensionSchema, keyIdSchema, partiesSchema, wireSae } from "./batch.ts";
 

@@ -5,7 +5,7 @@
  *
  * A batch that originates on this hop is those last bytes, so only its ID secret travels.
  */
-import { z } from "zod";
+import * as z from "zod";
 import { bytesSchema, concat, equalInConstantTime, xor } from "../bytes.ts";
 import { ID_SECRET_BYTES } from "../keys/key-id.ts";
 import { MAX_BATCH_BYTES } from "../limits.ts";

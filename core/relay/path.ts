@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_HOPS } from "../limits.ts";
 import { farEndOf, type LinkEnd } from "../link/link.ts";
 import { wireName } from "./batch.ts";

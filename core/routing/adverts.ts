@@ -2,7 +2,7 @@
  * What deployments tell each other of the network. A table always replaces the one before, so what it
  * leaves out is withdrawn. Each advert lists the deployments that it has passed, so none can circle.
  */
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_HOPS, MAX_WEIGHT, MIN_WEIGHT } from "../limits.ts";
 import type { HostedSae, Neighbour, Network } from "../network/network.ts";
 import { matchesAny } from "../policy/sharing.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 const fixed = (lengthBytes: number): z.ZodString =>
   z.string().meta({ description: `${lengthBytes} bytes, in base64 or hex` });

@@ -1,5 +1,5 @@
 /** The network file's `[seal]`. It is apart from the rest of this folder, which loads only when Seal is used. */
-import { z } from "zod";
+import * as z from "zod";
 import {
   expecting,
   flag,

@@ -1,5 +1,5 @@
 /** The signer's API, as the Worker serves it and the keyhop command calls it. The shapes are openKMS's. */
-import { z } from "zod";
+import * as z from "zod";
 import { CHAINS } from "./addresses.ts";
 import { DENOM } from "./policy.ts";
 import { remarkSchema } from "./review.ts";

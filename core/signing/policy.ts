@@ -1,5 +1,5 @@
 /** A signing key's policy. docs/signing-policy.md says what each field means. */
-import { z } from "zod";
+import * as z from "zod";
 import { expecting, flag, listOf, table, text, wholeNumber } from "../config/fields.ts";
 import { type Chain, canonicalAddress } from "./addresses.ts";
 

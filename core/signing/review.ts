@@ -1,5 +1,5 @@
 /** What an operator should know of a policy that loads: each limit left open, and each rule that can never pass. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Chain } from "./addresses.ts";
 import { capsOf, listedAssets, SOL } from "./caps.ts";
 import { EXECUTE_CONTRACT, IBC_TRANSFER, isDecoded, STAKING } from "./cosmos/messages.ts";

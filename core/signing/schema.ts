@@ -1,5 +1,5 @@
 /** The network file's tables for signing. The field names are openKMS's, so that its blocks load as they are. */
-import { z } from "zod";
+import * as z from "zod";
 import { expecting, flag, listOf, name, oneOf, table, text, webUrl, wholeNumber } from "../config/fields.ts";
 import { MAX_NAME_LENGTH, MAX_SIGNING_KEYS } from "../limits.ts";
 import { CHAINS } from "./addresses.ts";

@@ -1,5 +1,5 @@
 import { encode } from "cborg";
-import { z } from "zod";
+import * as z from "zod";
 import {
   answerCall,
   decodeCbor,

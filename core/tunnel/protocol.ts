@@ -1,6 +1,6 @@
 /** What a bridge and its node's Tunnel say to each other. docs/architecture.md has the outline. */
 
-import { z } from "zod";
+import * as z from "zod";
 import { bytesSchema } from "../bytes.ts";
 import { sha256Hex } from "../gate/certificate.ts";
 import {

@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import type * as z from "zod";
 import { keyPath } from "../../core/config/problems.ts";
 import type { placeSchema } from "../../core/network/schema.ts";
 import { type Refusal, refuse } from "../../core/refusal.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import {
   MAX_BLOCK_BYTES,
   MAX_DEVICE_KEY_ID_LENGTH,

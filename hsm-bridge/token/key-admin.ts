@@ -5,7 +5,7 @@ import { HDKey } from "@scure/bip32";
 import { mnemonicToSeedSync, validateMnemonic } from "@scure/bip39";
 import { wordlist } from "@scure/bip39/wordlists/english.js";
 import { HDKey as Slip10 } from "micro-key-producer/slip10.js";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf } from "../../core/refusal.ts";
 import { CHAINS, type Chain, type KeyKind, sha256 } from "../../core/signing/addresses.ts";
 import { isPublicKey, verifierFor } from "../../core/signing/signature.ts";

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { aeskw } from "@noble/ciphers/aes.js";
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { secp256k1 } from "@noble/curves/secp256k1.js";
-import { z } from "zod";
+import * as z from "zod";
 import { CHAINS, type Chain } from "../../core/signing/addresses.ts";
 import type { TokenKey } from "../../core/tunnel/protocol.ts";
 import { OperatorError, readJsonFile } from "../files.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { backupSchema, restoreStepSchema } from "../../core/admin/backup.ts";
 import { custodySchema, rotateRequestSchema } from "../../core/admin/custody.ts";
 import {

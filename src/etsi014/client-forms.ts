@@ -2,7 +2,7 @@
  * Brings the forms that real clients send into the standard's own. Unknown names are ignored, and
  * `null` is absent; but what a client did ask for is never dropped or guessed at.
  */
-import type { z } from "zod";
+import type * as z from "zod";
 import { isRecord } from "../../core/json.ts";
 import { MAX_KEYS_PER_REQUEST } from "../../core/limits.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";

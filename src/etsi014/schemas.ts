@@ -1,5 +1,5 @@
 /** The messages of ETSI GS QKD 014 V1.1.1, clause 6. */
-import { z } from "zod";
+import * as z from "zod";
 
 const extensions = (name: string): z.ZodType<Record<string, unknown>[]> =>
   z.array(

@@ -1,5 +1,5 @@
 /** V1.1.1 as Keyhop writes it. On input it takes the drafts' forms too: see core/etsi020/reading.ts. */
-import { z } from "zod";
+import * as z from "zod";
 import { ACK_STATUSES } from "../../core/etsi020/model.ts";
 import { KEYS_PATH } from "../../core/etsi020/writing.ts";
 import type { Contract } from "../contract.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { NEIGHBOUR_PATH } from "../../core/neighbour/protocol.ts";
 import type { Contract } from "../contract.ts";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { whoAmISchema } from "../../core/admin/status.ts";
 import { TUNNEL_PATH } from "../../core/tunnel/protocol.ts";
 import type { Contract } from "../contract.ts";

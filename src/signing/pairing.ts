@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { sha256Hex } from "../../core/gate/certificate.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { approveRequestSchema, pairRequestSchema, pollSchema } from "../../core/signing/messages.ts";

@@ -1,6 +1,6 @@
 /** openKMS's forms: its statuses, its error body, and what it takes as a request. */
 import { base64 } from "@scure/base";
-import type { z } from "zod";
+import type * as z from "zod";
 import { keyPath } from "../../core/config/problems.ts";
 import { tryParse } from "../../core/json.ts";
 import { isRefusal, type Refusal, type RefusalCode, refuse } from "../../core/refusal.ts";

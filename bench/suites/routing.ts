@@ -1,18 +1,18 @@
-import type { Lifetime } from "../cli/lifetime.ts";
-import { Network } from "../core/network/network.ts";
-import { type NetworkFile, networkFileSchema } from "../core/network/schema.ts";
-import { Atlas } from "../core/routing/atlas.ts";
-import { costOf } from "../core/routing/level.ts";
-import { chain, timeKeys } from "./chains.ts";
-import { quantile, timed } from "./load.ts";
-import { judge, printTable } from "./report.ts";
-import { startRig } from "./rig.ts";
+import type { Lifetime } from "../../cli/lifetime.ts";
+import { Network } from "../../core/network/network.ts";
+import { type NetworkFile, networkFileSchema } from "../../core/network/schema.ts";
+import { Atlas } from "../../core/routing/atlas.ts";
+import { costOf } from "../../core/routing/level.ts";
+import { chain, timeKeys } from "../chains.ts";
+import { quantile, timed } from "../load.ts";
+import type { Report } from "../report.ts";
+import { startRig } from "../rig.ts";
 
 const HOPS = 4;
 const SAMPLES = 15;
 
 /** A cold request on one path: alone, and as part of a large graph. */
-export async function routing(lifetime: Lifetime): Promise<void> {
+export async function routing(lifetime: Lifetime, report: Report): Promise<void> {
   const path = chain("a", HOPS, SAMPLES + 2);
   const rigs = [await startRig(lifetime, path), await startRig(lifetime, path)] as const;
   for (const rig of rigs) {
@@ -37,13 +37,15 @@ export async function routing(lifetime: Lifetime): Promise<void> {
   const [alone = 0, inGraph = 0, search = 0] = [...runs.map(({ latencies }) => latencies), searches].map(
     (all) => quantile(all.slice(2), 0.5),
   );
-  printTable(`A cold request over ${HOPS} hops`, [
+  report.table(`A cold request over ${HOPS} hops`, [
     ["", "p50 ms"],
     ["the path alone", alone.toFixed(1)],
     ["in 1,000 nodes and 5,000 links", inGraph.toFixed(1)],
     ["a search of that whole graph, in Node", search.toFixed(1)],
   ]);
-  judge("large graph with a whole search, to the path alone", (inGraph + search) / alone, { atMost: 2 });
+  report.judge("A cold request among 1,000 nodes, to the path alone", [(inGraph + search) / alone], {
+    atMost: 2,
+  });
 }
 
 /** Adds nodes and links in a fixed, scattered pattern. The node "far" costs more to reach than any other. */

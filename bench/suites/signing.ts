@@ -1,15 +1,17 @@
 import { makeAuthInfoBytes, makeSignBytes, makeSignDoc, Registry } from "@cosmjs/proto-signing";
 import { MsgSend } from "cosmjs-types/cosmos/bank/v1beta1/tx";
-import { pairClient, transferMessage } from "../cli/demo/signing-tour.ts";
-import type { Lifetime } from "../cli/lifetime.ts";
-import { waitFor } from "../cli/waiting.ts";
-import { addressOf } from "../core/signing/addresses.ts";
-import { SYSTEM } from "../core/signing/solana/programs.ts";
-import { alternated, CONNECTIONS, load, medianOf, ROUNDS } from "./load.ts";
-import { besideFloor, columnsFor, judgeRounds, printTable } from "./report.ts";
-import { startFloor, startRig } from "./rig.ts";
+import { pairClient, transferMessage } from "../../cli/demo/signing-tour.ts";
+import type { Lifetime } from "../../cli/lifetime.ts";
+import { waitFor } from "../../cli/waiting.ts";
+import { addressOf } from "../../core/signing/addresses.ts";
+import { SYSTEM } from "../../core/signing/solana/programs.ts";
+import { LeanClient } from "../client.ts";
+import { alternated, CONNECTIONS, load } from "../load.ts";
+import type { Report } from "../report.ts";
+import { ratios } from "../report.ts";
+import { startFloor, startRig } from "../rig.ts";
 
-const REQUESTS = 600;
+const REQUESTS = 1200;
 const limits = {
   enabled: true,
   max_signs_per_minute: 1e6,
@@ -18,7 +20,7 @@ const limits = {
 };
 
 /** One key for each chain, under rates and a daily cap. Every transaction is new, so each is charged and signed. */
-export async function signing(lifetime: Lifetime): Promise<void> {
+export async function signing(lifetime: Lifetime, report: Report): Promise<void> {
   const floor = await startFloor(lifetime);
   const keys = [
     { label: "solana", chain: "solana", policy: { ...limits, allowed_programs: [{ id: SYSTEM }] } },
@@ -36,7 +38,9 @@ export async function signing(lifetime: Lifetime): Promise<void> {
   );
   const [solana, cosmos] = await Promise.all(
     (["solana", "cosmos"] as const).map(async (chain) => {
-      const { client } = await pairClient(rig.server, rig.admin, chain, "bench");
+      const { client: paired, bearer: token } = await pairClient(rig.server, rig.admin, chain, "bench");
+      await paired.close();
+      const client = new LeanClient(rig.server, { token });
       lifetime.atEnd(() => client.close());
       const publicKey = await rig.publicKey("site", chain);
       return {
@@ -72,37 +76,32 @@ export async function signing(lifetime: Lifetime): Promise<void> {
   const prepared = (make: () => Uint8Array): string[] =>
     Array.from({ length: REQUESTS }, () => Buffer.from(make()).toString("base64"));
   const rounds = await alternated({
-    floor: () => load(1500, () => floor.call("/")),
+    floor: () => load(3000, () => floor.send("/")),
     "/sign/solana": () => {
       const messages = prepared(() =>
         transferMessage(solana.address, "4vJ9JU1bJJE96FWSJKvHsmmFADCg4gpZQff4P3bkLKi", 5n),
       );
       return load(REQUESTS, (i) =>
-        solana.client.call("/sign/solana", { label: "solana", message_b64: messages[i] }),
+        solana.client.send("/sign/solana", JSON.stringify({ label: "solana", message_b64: messages[i] })),
       );
     },
     "/sign/cosmos": () => {
       const docs = prepared(signDoc);
       return load(REQUESTS, (i) =>
-        cosmos.client.call("/sign/cosmos", {
-          label: "cosmos",
-          sign_doc_b64: docs[i],
-          expected_chain_id: "cosmoshub-4",
-        }),
+        cosmos.client.send(
+          "/sign/cosmos",
+          JSON.stringify({
+            label: "cosmos",
+            sign_doc_b64: docs[i],
+            expected_chain_id: "cosmoshub-4",
+          }),
+        ),
       );
     },
   });
-  printTable(
-    `Signing on SoftHSM: ${CONNECTIONS} connections, median of ${ROUNDS} rounds (ratio to the floor)`,
-    [
-      columnsFor("signatures"),
-      ...Object.entries(rounds).map(([name, samples]) =>
-        besideFloor(name, medianOf(samples), medianOf(rounds.floor)),
-      ),
-    ],
-  );
-  for (const name of ["/sign/solana", "/sign/cosmos"] as const) {
-    const shares = rounds[name].map(({ perSecond }, i) => perSecond / (rounds.floor[i]?.perSecond ?? 0));
-    judgeRounds(`${name}, share of the floor's rate`, shares, { atLeast: 0.25 });
-  }
+  report.loads(`Signing on SoftHSM, ${CONNECTIONS} connections`, rounds);
+  for (const name of ["/sign/solana", "/sign/cosmos"] as const)
+    report.judge(`${name} on SoftHSM: requests/s, to the floor's`, ratios(rounds[name], rounds.floor), {
+      atLeast: 0.35,
+    });
 }

@@ -1,16 +1,16 @@
 import { Ed25519Keypair } from "@mysten/sui/keypairs/ed25519";
-import type { SealInfo } from "../cli/demo/info.ts";
-import type { Lifetime } from "../cli/lifetime.ts";
-import { fetchTrusting, ownerApproval, sealClient, sessionOf, suiAt } from "../cli/sui/sdk.ts";
-import { alternated, quantile, timed } from "./load.ts";
-import { judgeRounds, printTable } from "./report.ts";
-import { startFloor, startRig } from "./rig.ts";
+import type { SealInfo } from "../../cli/demo/info.ts";
+import type { Lifetime } from "../../cli/lifetime.ts";
+import { fetchTrusting, ownerApproval, sealClient, sessionOf, suiAt } from "../../cli/sui/sdk.ts";
+import { alternated, quantile, timed } from "../load.ts";
+import type { Report } from "../report.ts";
+import { startFloor, startRig } from "../rig.ts";
 
 const ROUNDS = 7;
 
 /** The SDK's own request, sent again and again, beside a Worker that does only the curve operations. */
-export async function seal(lifetime: Lifetime): Promise<void> {
-  const curves = await startFloor(lifetime, "floor/curves.toml");
+export async function seal(lifetime: Lifetime, report: Report): Promise<void> {
+  const curves = await startFloor(lifetime, "curves");
   const rig = await startRig(lifetime, {
     seal: { network: "localnet", seal_package: "0x5ea1", key_server_object_id: "0x51" },
   });
@@ -44,12 +44,15 @@ export async function seal(lifetime: Lifetime): Promise<void> {
       if (decryption_keys?.length !== count) throw new Error("fetch_key failed");
     };
     const { whole, bare } = await alternated(
-      { whole: () => timed(fetchKeys), bare: () => timed(() => curves.call("/", { g1, g2, count })) },
+      {
+        whole: () => timed(fetchKeys),
+        bare: () => timed(() => curves.send("/", JSON.stringify({ g1, g2, count }))),
+      },
       ROUNDS,
     );
     rows.push([`${count}`, ...[whole, bare].map((times) => quantile(times, 0.5).toFixed(1))]);
     ratios = whole.map((time, i) => time / (bare[i] ?? 0));
   }
-  printTable(`Seal: median of ${ROUNDS} rounds`, rows);
-  judgeRounds("100 IDs, to the curve operations alone", ratios, { atMost: 1.3 });
+  report.table(`Seal: median of ${ROUNDS} rounds`, rows);
+  report.judge("Seal, 100 IDs: time, to the curve operations alone", ratios, { atMost: 1.3 });
 }

@@ -1,30 +1,30 @@
 import { setTimeout } from "node:timers/promises";
-import { HttpRefusal } from "../cli/https-client.ts";
-import type { Lifetime } from "../cli/lifetime.ts";
-import { SWEEP_DELAY_MS } from "../core/limits.ts";
-import { chain, joined, timeKeys } from "./chains.ts";
-import { quantile } from "./load.ts";
-import { judge, printTable } from "./report.ts";
-import { type Rig, startRig } from "./rig.ts";
+import { HttpRefusal } from "../../cli/https-client.ts";
+import type { Lifetime } from "../../cli/lifetime.ts";
+import { SWEEP_DELAY_MS } from "../../core/limits.ts";
+import { chain, joined, timeKeys } from "../chains.ts";
+import { quantile } from "../load.ts";
+import type { Report } from "../report.ts";
+import { type Rig, startRig } from "../rig.ts";
 
 const STEADY = { rounds: 3, requests: 150, keys: 16, intervalMs: 40 };
 const COLD_SAMPLES = 7;
 const HEAVY_LINK_BYTES = 2_000_000;
 
-export async function relay(lifetime: Lifetime): Promise<void> {
+export async function relay(lifetime: Lifetime, report: Report): Promise<void> {
   const [long, short, heavy] = [chain("a", 8, 2 + COLD_SAMPLES), chain("b", 1), chain("c", 3)];
   const rig = await startRig(lifetime, joined(long, short, heavy));
   await Promise.all([
     ...Object.keys({ ...long.links, ...short.links }).map((link) => rig.feed(link, 500_000)),
     ...Object.keys(heavy.links).map((link) => rig.feed(link, HEAVY_LINK_BYTES)),
   ]);
-  await steadyLatency(rig);
-  await coldLatency(rig);
-  await linkYield(rig);
+  await linkYield(rig, report);
+  await steadyLatency(rig, report);
+  await coldLatency(rig, report);
 }
 
 /** The two clients take turns, so that each bears the cost of its own refills. */
-async function steadyLatency(rig: Rig): Promise<void> {
+async function steadyLatency(rig: Rig, report: Report): Promise<void> {
   const clients = await Promise.all(
     [
       ["b0", "b1-0"],
@@ -61,10 +61,10 @@ async function steadyLatency(rig: Rig): Promise<void> {
       ...[quantile(latencies, 0.5), mean, quantile(latencies, 0.99)].map((ms) => ms.toFixed(1)),
     ]);
   }
-  printTable(`A steady client: ${STEADY.keys} keys every ${STEADY.intervalMs} ms`, rows);
+  report.table(`A steady client: ${STEADY.keys} keys every ${STEADY.intervalMs} ms`, rows);
   const [near = 0, far = 0] = clients.map(({ latencies }) => quantile(latencies, 0.5));
-  judge("refills in each run", Math.min(...refills), { atLeast: 10 });
-  judge("median latency, 8 hops to 1", far / near, { atMost: 1.2 });
+  if (Math.min(...refills) < 10) throw new Error("the steady clients caused too few refills to judge by");
+  report.judge("A steady client: latency over 8 hops, to 1", [far / near], { atMost: 1.2 });
 }
 
 async function refillsAt(rig: Rig, node: string): Promise<number> {
@@ -79,7 +79,7 @@ async function refillsAt(rig: Rig, node: string): Promise<number> {
 }
 
 /** Each request is a pair's first. */
-async function coldLatency(rig: Rig): Promise<void> {
+async function coldLatency(rig: Rig, report: Report): Promise<void> {
   const master = await rig.sae("a0-1");
   const samples = new Map([1, 2, 4, 8].map((hops) => [hops, [] as number[]]));
   for (let i = 0; i <= COLD_SAMPLES; i++) {
@@ -89,15 +89,15 @@ async function coldLatency(rig: Rig): Promise<void> {
     }
   }
   const medianAt = (hops: number): number => quantile(samples.get(hops) ?? [], 0.5);
-  printTable("A cold request", [
+  report.table("A cold request", [
     ["hops", "p50 ms"],
     ...[...samples.keys()].map((hops) => [`${hops}`, medianAt(hops).toFixed(1)]),
   ]);
   const steepest = Math.max(...[2, 4, 8].map((hops) => medianAt(hops) / medianAt(hops / 2)));
-  judge("cold latency, most growth for twice the hops", steepest, { atMost: 2 });
+  report.judge("A cold request: most growth for twice the hops", [steepest], { atMost: 2 });
 }
 
-async function linkYield(rig: Rig): Promise<void> {
+async function linkYield(rig: Rig, report: Report): Promise<void> {
   const master = await rig.sae("c0-0");
   let deliveredBytes = 0;
   const drain = async (): Promise<void> => {
@@ -111,8 +111,7 @@ async function linkYield(rig: Rig): Promise<void> {
     }
   };
   await Promise.all(Array.from({ length: 16 }, drain));
-  console.log("\nThree links of 2 MB each, drained by 16 connections at 128 keys a request");
-  judge("share of each link's bits that reached the SAE", deliveredBytes / HEAVY_LINK_BYTES, {
-    atLeast: 0.95,
+  report.judge("Link bits that reach SAEs over 3 hops, %", [(100 * deliveredBytes) / HEAVY_LINK_BYTES], {
+    atLeast: 98,
   });
 }
