@@ -27,7 +27,7 @@ export const PLANTS: Readonly<Record<string, Plant>> = {
   "redeem-twice": {
     what: "an inbox does not note a redemption",
     rule: "redeemed twice",
-    edits: [["holdings.markRedeemed(target, spans);\n    return keys;", "return keys;"]],
+    edits: [["holdings.markRedeemed(target, spans);\n    return { ids,", "return { ids,"]],
   },
   "late-charge": {
     what: "a signature is charged after it is made",

@@ -1,4 +1,4 @@
-/** Resolves once the events that are already waiting have run. Callers in one turn wake together. */
+/** Resolves once the events that are already waiting have run. Callers in one turn wake together, so their writes share one sync of the disk. */
 export class Gathering {
   #next: Promise<void> | undefined;
 

@@ -46,10 +46,12 @@ export async function readJson(
 }
 
 export async function readBytes(request: Request, limitBytes: number): Promise<Uint8Array | Refusal> {
-  if (!request.body) return new Uint8Array();
   const tooLarge = (): Refusal => refuse("too_large", `the body is larger than ${limitBytes} bytes`);
   const declared = request.headers.get("Content-Length");
-  if (declared !== null) return Number(declared) > limitBytes ? tooLarge() : request.bytes();
+  if (declared !== null && declared !== "0")
+    return Number(declared) > limitBytes ? tooLarge() : request.bytes();
+  // Asked last, since it makes a stream.
+  if (!request.body) return new Uint8Array();
 
   const chunks: Uint8Array[] = [];
   let lengthBytes = 0;

@@ -17,7 +17,7 @@ export default {
     if (!isFromFront(request, env.FRONT_SECRET)) return new Response("Use the TLS front.", { status: 403 });
     const response = await worker.fetch(request, env, ctx);
     // workerd drops a connection whose body was left unread, and may lose the answer with it.
-    if (request.body && !request.bodyUsed) await request.arrayBuffer();
+    if (!request.bodyUsed && request.body) await request.arrayBuffer();
     return response;
   },
 };

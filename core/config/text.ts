@@ -1,10 +1,14 @@
+const decoderOf = (encoding: string) => new TextDecoder(encoding, { fatal: true, ignoreBOM: false });
+const UTF_8 = decoderOf("utf-8");
+
 /**
  * Decodes a text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark,
  * and with any line ending. Gives `undefined` for anything else, rather than guess a code page.
  */
 export function decodeText(bytes: Uint8Array): string | undefined {
+  const encoding = encodingOf(bytes);
   try {
-    const text = new TextDecoder(encodingOf(bytes), { fatal: true, ignoreBOM: false }).decode(bytes);
+    const text = (encoding === "utf-8" ? UTF_8 : decoderOf(encoding)).decode(bytes);
     if (text.includes("\0")) return undefined;
     return text.replace(/^\uFEFF+/, "").replace(/\r+\n?/g, "\n");
   } catch {

@@ -79,7 +79,8 @@ export class KeyIds {
   }
 
   #masks(ids: Buffer): Buffer {
-    const inputs = Buffer.from(ids);
+    const inputs = Buffer.alloc(ids.length);
+    inputs.set(ids);
     for (let at = 0; at < inputs.length; at += BLOCK) {
       inputs.writeInt32BE(1, at);
       inputs.writeInt32BE(0, at + 12);

@@ -1,6 +1,7 @@
 import { Backoff } from "../../core/backoff.ts";
 import { merged } from "../../core/etsi020/extensions.ts";
 import { type Ack, inChunks, type Transfer } from "../../core/etsi020/model.ts";
+import { fromColumns } from "../../core/keys/key.ts";
 import { MAX_BATCH_BYTES } from "../../core/limits.ts";
 import type { Peer } from "../../core/network/network.ts";
 import { quote, type Refusal, refuse } from "../../core/refusal.ts";
@@ -153,10 +154,10 @@ export class Outbound {
     const inbox = { master: master.id, node: peer.node };
     const taken = await Promise.all(targets.map((target) => inboxAt(env, inbox).redeem(inbox, target, ids)));
     const [keys] = taken;
-    if (!Array.isArray(keys) || !taken.every(Array.isArray))
+    if (!keys || !("ids" in keys) || !taken.every((one) => "ids" in one))
       return refuse("relay_refused", "the border node does not hold the keys");
     const deadline = Date.now() + peer.timeout_ms;
-    for (const some of inChunks(keys, peer.max_keys_per_request)) {
+    for (const some of inChunks(fromColumns(keys), peer.max_keys_per_request)) {
       const transfer = { initiator: master.id, targets, keys: some, mandatory, optional };
       this.#insist(new PeerLine(env, peer), transfer, handover, deadline).catch(() =>
         handover.finish(this.#setback("cannot be reached")),

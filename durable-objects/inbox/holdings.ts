@@ -1,3 +1,4 @@
+import { asBuffer } from "../../core/bytes.ts";
 import type { Span } from "../../core/journal/events.ts";
 import { keepOnly, type Ranges, sizeOf, subtract, union } from "../../core/ranges.ts";
 import type { Sealer } from "../../core/sealing.ts";
@@ -21,7 +22,7 @@ export class Holdings {
   readonly #master: string;
   /** Batches with redemptions that only the ledger has stored. */
   readonly #changed = new Map<string, Holding>();
-  readonly #opened = new Map<string, Uint8Array>();
+  readonly #opened = new Map<string, Buffer>();
   #openedBytes = 0;
 
   constructor(books: Books, sealer: Sealer, master: string) {
@@ -50,7 +51,7 @@ export class Holdings {
     return (holding && holding.expiresAt > Date.now() && holding.unredeemed.get(target)) || [];
   }
 
-  bytesOf(name: string): Uint8Array {
+  bytesOf(name: string): Buffer {
     const cached = this.#opened.get(name);
     if (cached) return cached;
     const [row] = this.#books.store.rows<{ sealed: ArrayBuffer }>(
@@ -58,7 +59,7 @@ export class Holdings {
       name,
     );
     if (!row) throw new Error("an inbox has lost a batch");
-    const bytes = this.#sealer.open(`batch ${name}`, row.sealed);
+    const bytes = asBuffer(this.#sealer.open(`batch ${name}`, row.sealed));
     if (this.#openedBytes > CACHE_BYTES) this.#forgetOpened();
     this.#opened.set(name, bytes);
     this.#openedBytes += bytes.length;

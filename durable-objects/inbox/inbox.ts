@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
-import { asBuffer } from "../../core/bytes.ts";
+import { Gathering } from "../../core/batcher.ts";
 import type { Span } from "../../core/journal/events.ts";
-import type { Key } from "../../core/keys/key.ts";
+import { inColumns, type KeyColumns } from "../../core/keys/key.ts";
 import { MAX_BATCH_BYTES, MAX_FOREIGN_STORAGE_BYTES } from "../../core/limits.ts";
 import { covers, normalize, type Ranges, sizeOf } from "../../core/ranges.ts";
 import { quote, type Refusal, refuse } from "../../core/refusal.ts";
@@ -48,6 +48,7 @@ interface Parts {
 
 /** One master's key at one node, until each of its targets there has redeemed it. */
 export class Inbox extends DurableObject<Env> {
+  readonly #arrivals = new Gathering();
   #opened: { books: Books; parts: Kept<InboxAddress, Parts> } | undefined;
 
   constructor(ctx: DurableObjectState, env: Env) {
@@ -97,9 +98,10 @@ export class Inbox extends DurableObject<Env> {
     address: InboxAddress,
     target: string,
     ids: readonly string[],
-  ): Promise<Key[] | Refusal | { unknown: string }> {
+  ): Promise<KeyColumns | Refusal | { unknown: string }> {
     // An SAE may name any master, and must not be able to make storage by that.
     if (!this.#opened) return { unknown: ids[0] ?? "" };
+    await this.#arrivals.join();
     const { series, holdings, foreign } = await this.#parts.at(address);
     const found = series.locate(ids);
     if ("unknown" in found)
@@ -111,17 +113,15 @@ export class Inbox extends DurableObject<Env> {
       return TOO_LARGE;
     }
     const spans: Span[] = [];
-    for (const [name, keys] of Map.groupBy(found.values(), nameOfBatch)) {
+    for (const [name, keys] of Map.groupBy(found.values(), ({ batch }) => batch)) {
       const ranges = rangesOf(keys);
       const overlap = sizeOf(ranges) < keys.reduce((sum, key) => sum + key.lengthBytes, 0);
       if (overlap || !covers(holdings.redeemableBy(target, name), ranges)) return KEY_NOT_FOUND;
       spans.push(...ranges.map(([start, end]): Span => [name, start, end]));
     }
-    const keys = ids.map((id, i) => {
-      const key = located[i] as Located;
-      const bytes = asBuffer(holdings.bytesOf(nameOfBatch(key)));
-      return { id, base64: bytes.toString("base64", key.offset, key.offset + key.lengthBytes) };
-    });
+    const base64 = located.map(({ batch, offset, lengthBytes }) =>
+      holdings.bytesOf(batch).toString("base64", offset, offset + lengthBytes),
+    );
     this.#books.ledger.record({
       type: "keys_redeemed",
       master: address.master,
@@ -130,7 +130,7 @@ export class Inbox extends DurableObject<Env> {
       spans,
     });
     holdings.markRedeemed(target, spans);
-    return keys;
+    return { ids, base64 };
   }
 
   /** Takes keys from a target, those that are still on their way too. Says of each whether it was too late. */
@@ -148,7 +148,7 @@ export class Inbox extends DurableObject<Env> {
       });
     }
     // Keys of this network are voided only before they are issued, so no SAE can have asked for them.
-    const spans = [...Map.groupBy(found.values(), nameOfBatch)].flatMap(([name, keys]) =>
+    const spans = [...Map.groupBy(found.values(), ({ batch }) => batch)].flatMap(([name, keys]) =>
       rangesOf(keys).map((range): Span => [name, ...range]),
     );
     ledger.record({ ...event, spans });
@@ -182,7 +182,7 @@ export class Inbox extends DurableObject<Env> {
     address: InboxAddress,
     target: string,
     ids: readonly string[],
-  ): Key[] | Refusal {
+  ): KeyColumns | Refusal {
     const { store, ledger } = this.#books;
     return store.commit(() => {
       const keys = foreign.redeem(target, ids);
@@ -194,7 +194,7 @@ export class Inbox extends DurableObject<Env> {
         count: new Set(ids).size,
         spans: [],
       });
-      return keys;
+      return inColumns(keys);
     });
   }
 
@@ -226,10 +226,6 @@ export class Inbox extends DurableObject<Env> {
 
 function rangesOf(keys: readonly Located[]): Ranges {
   return normalize(keys.map(({ offset, lengthBytes }) => [offset, offset + lengthBytes]));
-}
-
-function nameOfBatch({ series, batch }: Located): string {
-  return batchName(series.id, batch);
 }
 
 function names({ series }: Located, sae: string): boolean {

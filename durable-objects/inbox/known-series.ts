@@ -1,6 +1,7 @@
 import { equalInConstantTime } from "../../core/bytes.ts";
 import { KeyIds, type Locator } from "../../core/keys/key-id.ts";
 import type { Series } from "../../core/relay/batch.ts";
+import { batchName } from "../../core/relay/batch.ts";
 import type { Sealer } from "../../core/sealing.ts";
 import type { Books } from "../storage/books.ts";
 
@@ -10,7 +11,9 @@ interface Known {
   readonly ids: KeyIds;
 }
 
-export interface Located extends Locator {
+export interface Located extends Omit<Locator, "batch"> {
+  /** Its name. */
+  readonly batch: string;
   readonly series: Series;
 }
 
@@ -76,8 +79,19 @@ export class KnownSeries {
 
   #readWith(known: Known | undefined, ids: readonly string[], found: Map<string, Located>): boolean {
     if (!known) return false;
+    const { series } = known;
+    // A name that is made once is hashed once.
+    const names = new Map<number, string>();
     for (const [i, locator] of known.ids.decode(ids).entries()) {
-      if (locator) found.set(ids[i] as string, { ...locator, series: known.series });
+      if (!locator) continue;
+      const batch = names.get(locator.batch) ?? batchName(series.id, locator.batch);
+      names.set(locator.batch, batch);
+      found.set(ids[i] as string, {
+        series,
+        batch,
+        offset: locator.offset,
+        lengthBytes: locator.lengthBytes,
+      });
     }
     return true;
   }

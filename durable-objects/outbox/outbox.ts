@@ -1,4 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
+import { Gathering } from "../../core/batcher.ts";
 import type { Ask } from "../../core/keys/allotment.ts";
 import {
   afterIssue,
@@ -11,8 +12,9 @@ import {
   NO_DEMAND,
 } from "../../core/keys/demand.ts";
 import type { Key } from "../../core/keys/key.ts";
+import { inColumns, type KeyColumns } from "../../core/keys/key.ts";
 import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS, SEARCH_MS } from "../../core/limits.ts";
-import { type Refusal, refuse } from "../../core/refusal.ts";
+import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Fate } from "../../core/relay/errand.ts";
 import { Turns, within } from "../../core/turns.ts";
 import type { OutboxAddress } from "../addresses.ts";
@@ -67,6 +69,7 @@ export class Outbox extends DurableObject<Env> {
   readonly #storedDemand: Cell<Demand>;
   /** Requests that wait for a relay. While there are any, none may pass them. */
   readonly #line = new Turns();
+  readonly #arrivals = new Gathering();
   #queuedBytes = 0;
   #lastRefused: Refused | undefined;
   #demand: Demand;
@@ -90,7 +93,7 @@ export class Outbox extends DurableObject<Env> {
         const buffer = new KeyBuffer(books, sealer, address);
         const names = new BatchNames(env, books.store, sealer, address);
         const exports = new Exports(env, books, sealer, address, (order) =>
-          this.issue(address, { ...order, isForPeer: true }),
+          this.#issue(address, { ...order, isForPeer: true }),
         );
         return { address, buffer, exports, refills: new Refills(env, books, address, buffer, names) };
       },
@@ -98,24 +101,13 @@ export class Outbox extends DurableObject<Env> {
     });
   }
 
-  async issue(address: OutboxAddress, order: KeyOrder): Promise<Key[] | Refusal> {
-    const parts = await this.#parts.at(address);
-    const warm = this.#line.waiting === 0 && this.#cut(parts, order);
-    if (warm) return warm;
-    if (this.#line.waiting >= MAX_WAITING_REQUESTS) {
-      return refuse("overloaded", `${MAX_WAITING_REQUESTS} requests are already waiting for these keys`);
-    }
-    const arrival = { at: Date.now(), lastRefused: this.#lastRefused };
-    this.#queuedBytes += bytesIn(order);
-    return this.#line.take(() => {
-      this.#queuedBytes -= bytesIn(order);
-      return this.#issueCold(parts, order, arrival);
-    });
-  }
-
-  /** For an order with a target in another vendor's network. */
-  async issueAbroad(address: OutboxAddress, order: KeyOrder, abroad: Abroad): Promise<Key[] | Refusal> {
-    return (await this.#parts.at(address)).exports.issue(order, abroad);
+  /** `abroad` is for an order with a target in another vendor's network. */
+  async issue(address: OutboxAddress, order: KeyOrder, abroad?: Abroad): Promise<KeyColumns | Refusal> {
+    await this.#arrivals.join();
+    const keys = await (abroad
+      ? (await this.#parts.at(address)).exports.issue(order, abroad)
+      : this.#issue(address, order));
+    return isRefusal(keys) ? keys : inColumns(keys);
   }
 
   async recall(address: OutboxAddress, ids: readonly string[]): Promise<Fate[]> {
@@ -147,6 +139,21 @@ export class Outbox extends DurableObject<Env> {
         exports.sweep();
         if (this.#storedDemand.value !== this.#demand) this.#storedDemand.set(this.#demand);
       });
+    });
+  }
+
+  async #issue(address: OutboxAddress, order: KeyOrder): Promise<Key[] | Refusal> {
+    const parts = await this.#parts.at(address);
+    const warm = this.#line.waiting === 0 && this.#cut(parts, order);
+    if (warm) return warm;
+    if (this.#line.waiting >= MAX_WAITING_REQUESTS) {
+      return refuse("overloaded", `${MAX_WAITING_REQUESTS} requests are already waiting for these keys`);
+    }
+    const arrival = { at: Date.now(), lastRefused: this.#lastRefused };
+    this.#queuedBytes += bytesIn(order);
+    return this.#line.take(() => {
+      this.#queuedBytes -= bytesIn(order);
+      return this.#issueCold(parts, order, arrival);
     });
   }
 

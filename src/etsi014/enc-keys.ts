@@ -36,8 +36,7 @@ export async function encKeys(call: Call<"sae">): Promise<Response | Refusal> {
   }
   const abroad = abroadFor(address.master.id, slaves, body.text);
   if (isRefusal(abroad)) return abroad;
-  const outbox = outboxAt(env, address);
-  const keys = await (abroad ? outbox.issueAbroad(address, order, abroad) : outbox.issue(address, order));
+  const keys = await outboxAt(env, address).issue(address, order, abroad);
   return isRefusal(keys) ? keys : keyContainer(keys);
 }
 

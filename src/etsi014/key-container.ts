@@ -1,14 +1,14 @@
 import { membersOf } from "../../core/etsi020/extensions.ts";
-import type { Key } from "../../core/keys/key.ts";
+import type { KeyColumns } from "../../core/keys/key.ts";
 import { json } from "../responses.ts";
 import type { KeyContainer } from "./schemas.ts";
 
-export function keyContainer(keys: readonly Key[]): Response {
+export function keyContainer({ ids, base64, extensions }: KeyColumns): Response {
   return json<KeyContainer>({
-    keys: keys.map(({ id, base64, extension }) => ({
+    keys: ids.map((id, i) => ({
       key_ID: id,
-      key: base64,
-      key_extension: membersOf(extension),
+      key: base64[i] as string,
+      key_extension: membersOf(extensions?.[i]),
     })),
   });
 }
