@@ -63,7 +63,7 @@ export class Importer {
     if (holdBefore === null) return false;
     return (
       file.writtenAt < holdBefore ||
-      this.#record.knows("held", this.#record.marks(readPart(file, offset, lengthBytes)))
+      this.#record.isHeld(this.#record.marks(readPart(file, offset, lengthBytes)))
     );
   }
 
@@ -78,12 +78,9 @@ export class Importer {
     if (this.isHeld(file, offset, extended.length - before)) return "held";
     // Marks past the block show an old stretch that begins near its end.
     const marks = this.#record.marks(extended).filter(({ position }) => position >= before);
-    const fault = this.#record.knows("imported", marks) ? "already_imported" : healthFault(bytes);
+    const fault = this.#record.isImported(marks) ? "already_imported" : healthFault(bytes);
     if (fault) return fault;
-    this.#record.remember(
-      "imported",
-      marks.filter(({ position }) => position < before + lengthBytes),
-    );
+    this.#record.noteImported(marks.filter(({ position }) => position < before + lengthBytes));
     const claim = { ticket, block, digest: this.#record.digest(bytes) };
     const serial = this.#link.takeSerials(1);
     this.#link.claim(serial, claim);

@@ -13,7 +13,7 @@ export class Database {
     try {
       closeSync(openSync(path, "a", 0o600));
       this.#db = new DatabaseSync(path, { timeout: 10_000 });
-      this.#db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL");
+      this.#db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY");
     } catch (error) {
       throw new OperatorError(
         `${path}: it cannot be opened (${messageOf(error)}); if it is damaged, move it away`,

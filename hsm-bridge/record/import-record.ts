@@ -2,6 +2,7 @@ import { createSecretKey, type KeyObject, randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { randomId } from "../../core/bytes.ts";
 import { Database } from "./database.ts";
+import { DigestSet, logTableOf } from "./digest-set.ts";
 import { LinkRecord } from "./link-record.ts";
 import { digestOf, type Mark, marksOf } from "./marks.ts";
 
@@ -21,6 +22,7 @@ const MIGRATIONS = [
    );
    -- Blocks that count as imported, and that the pool has not yet acknowledged.
    CREATE TABLE claims (link TEXT, serial INTEGER, json TEXT NOT NULL, PRIMARY KEY (link, serial));`,
+  logTableOf("imported"),
 ];
 
 export const RECORD_FILE = "import-record.sqlite";
@@ -31,6 +33,7 @@ type RecordRow = { id: string; key: Uint8Array; succeeds: string | null; hold_be
 export class ImportRecord {
   readonly #db: Database;
   readonly #key: KeyObject;
+  readonly #imported: DigestSet;
 
   constructor(stateDir: string) {
     this.#db = new Database(join(stateDir, RECORD_FILE), MIGRATIONS);
@@ -40,6 +43,7 @@ export class ImportRecord {
       randomBytes(32),
     );
     this.#key = createSecretKey(this.#row().key);
+    this.#imported = new DigestSet(this.#db, "imported");
   }
 
   get id(): string {
@@ -70,13 +74,22 @@ export class ImportRecord {
     return marksOf(this.#key, bytes);
   }
 
-  knows(table: "imported" | "held", marks: readonly Mark[]): boolean {
-    return marks.some(({ digest }) => this.#db.row(`SELECT 1 FROM ${table} WHERE digest = ?`, digest));
+  isImported(marks: readonly Mark[]): boolean {
+    return this.#imported.hasAny(marks.map(({ digest }) => digest));
   }
 
-  remember(table: "imported" | "held", marks: readonly Mark[]): void {
+  noteImported(marks: readonly Mark[]): void {
+    this.#imported.add(marks.map(({ digest }) => digest));
+  }
+
+  /** Read from the file each time, since `keyhop release` is another process. */
+  isHeld(marks: readonly Mark[]): boolean {
+    return marks.some(({ digest }) => this.#db.row("SELECT 1 FROM held WHERE digest = ?", digest));
+  }
+
+  hold(marks: readonly Mark[]): void {
     this.#db.commit(() => {
-      for (const { digest } of marks) this.#db.run(`INSERT OR IGNORE INTO ${table} VALUES (?)`, digest);
+      for (const { digest } of marks) this.#db.run("INSERT OR IGNORE INTO held VALUES (?)", digest);
     });
   }
 

@@ -29,7 +29,7 @@ export async function holdOldFiles(
 
 async function holdContent(record: ImportRecord, file: KeyFile): Promise<void> {
   for (let offset = 0; offset < file.lengthBytes; offset += MAX_BLOCK_BYTES) {
-    record.remember("held", record.marks(readPart(file, offset, MAX_BLOCK_BYTES + MARK_REACH_BYTES)));
+    record.hold(record.marks(readPart(file, offset, MAX_BLOCK_BYTES + MARK_REACH_BYTES)));
     await setImmediate();
   }
 }
