@@ -1,4 +1,7 @@
 /** A closed loop of requests, and the statistics of it. */
+
+import { setTimeout } from "node:timers/promises";
+
 export const CONNECTIONS = 32;
 
 export interface Sample {
@@ -50,7 +53,7 @@ export const ROUNDS = 5;
 /** Takes the measures in turn, round after round, so that all meet the same noise. The first round only warms up. */
 export async function alternated<Name extends string, Result>(
   measures: Record<Name, () => Promise<Result>>,
-  rounds = ROUNDS,
+  { rounds = ROUNDS, pauseMs = 0 } = {},
 ): Promise<Record<Name, Result[]>> {
   const names = Object.keys(measures) as Name[];
   const results = Object.fromEntries(names.map((name) => [name, [] as Result[]])) as Record<Name, Result[]>;
@@ -58,6 +61,7 @@ export async function alternated<Name extends string, Result>(
     for (const name of names) {
       const result = await measures[name]();
       if (round > 0) results[name].push(result);
+      await setTimeout(pauseMs);
     }
   }
   return results;

@@ -13,7 +13,8 @@ import { check } from "./checker/check.ts";
 import { type Findings, RULES } from "./checker/evidence.ts";
 import { PLANTS } from "./plants.ts";
 import { idle, soak } from "./soak.ts";
-import { World } from "./world.ts";
+import { freePort } from "./wire.ts";
+import { type Variant, World } from "./world.ts";
 
 const { values: flags } = parseArgs({
   options: {
@@ -31,13 +32,13 @@ const PLANTS_AT_ONCE = 3;
 /** The folder goes if `run` is content, and stays as evidence if not. */
 async function inWorld(
   parent: Lifetime,
-  plant: string | undefined,
+  variant: Variant,
   run: (world: World) => Promise<boolean>,
 ): Promise<void> {
   const [world, lifetime] = [new World(mkdtempSync(join(tmpdir(), "keyhop-chaos-"))), new Lifetime()];
   parent.atEnd(() => lifetime.stop());
   const isContent = await world
-    .start(lifetime, plant)
+    .start(lifetime, variant)
     .then(() => run(world))
     .catch((error) => console.error(error))
     .finally(() => lifetime.stop());
@@ -73,7 +74,7 @@ function report({ counts, broken }: Findings): boolean {
 function tryPlant(lifetime: Lifetime, plant: string): Promise<void> {
   const { what, rule } = PLANTS[plant] ?? {};
   if (!rule) throw new Error(`no plant is called ${plant}; choose from: ${Object.keys(PLANTS).join(", ")}`);
-  return inWorld(lifetime, plant, async (world) => {
+  return inWorld(lifetime, { plant }, async (world) => {
     await campaign(world, { seed: flags.seed, faults: 5, keys: 5000, plant });
     const caught = (await judge(world)).broken.find((one) => one.rule === rule);
     console.log(
@@ -91,9 +92,10 @@ await Lifetime.run(async (lifetime) => {
     };
     return void (await Promise.all(Array.from({ length: PLANTS_AT_ONCE }, tryEach)));
   }
-  await inWorld(lifetime, undefined, async (world) => {
-    if (flags.soak) {
-      const growing = await soak(world, flags.seed, Number(flags.soak));
+  const inspectorPort = flags.soak ? await freePort() : undefined;
+  await inWorld(lifetime, { inspectorPort }, async (world) => {
+    if (inspectorPort) {
+      const growing = await soak(world, flags.seed, Number(flags.soak), inspectorPort);
       const { calls, rows } = await idle(world, Number(flags.idle));
       console.log(
         `Still growing: ${growing.join(", ") || "nothing"}\nIdle for ${flags.idle} min: ${calls} calls to objects, ${rows} rows written`,

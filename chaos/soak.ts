@@ -8,6 +8,7 @@ import { table } from "../cli/table.ts";
 import { waitFor } from "../cli/waiting.ts";
 import { RECORD_FILE } from "../hsm-bridge/record/import-record.ts";
 import { underLoad } from "./campaign.ts";
+import { isolateBytes } from "./inspector.ts";
 import { callsIn } from "./probe/orders.ts";
 import { residentBytes } from "./proc.ts";
 import type { World } from "./world.ts";
@@ -23,12 +24,20 @@ const MAY_GROW = ["Journal", "import record"];
 type Sample = Record<string, number>;
 
 /** Gives the names of whatever did not level off. */
-export async function soak(world: World, seed: string, minutes: number): Promise<string[]> {
+export async function soak(
+  world: World,
+  seed: string,
+  minutes: number,
+  inspectorPort: number,
+): Promise<string[]> {
   const samples: Sample[] = [];
   await underLoad(world, seed, 100, async (clients) => {
+    await world.apply({ capLamports: 1e12 });
     for (const end = Date.now() + minutes * 60_000; Date.now() < end; ) {
       await setTimeout(10_000);
-      samples.push(sampleOf(world));
+      // Seldom, since it collects the garbage.
+      const live = samples.length % 9 === 0 ? await isolateBytes(inspectorPort) : 0;
+      samples.push({ "memory: live in the Worker": live, ...sampleOf(world) });
       progress(`${Math.ceil((end - Date.now()) / 60_000)} min to go, ${clients.keysIssued} keys`);
     }
   });

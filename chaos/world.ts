@@ -48,6 +48,11 @@ const KEYHOP = here("../bin/keyhop.js");
 /** A process can use one SoftHSM folder at a time. */
 const tokenTurns = new Turns();
 
+export interface Variant {
+  readonly plant?: string;
+  readonly inspectorPort?: number;
+}
+
 export class World {
   readonly dir: string;
   readonly evidence: string;
@@ -77,7 +82,7 @@ export class World {
     this.history = new History(join(this.evidence, "history.jsonl"));
   }
 
-  async start(lifetime: Lifetime, plant = ""): Promise<void> {
+  async start(lifetime: Lifetime, { plant = "", inspectorPort }: Variant): Promise<void> {
     const [port, ...devicePorts] = [await freePort(), await freePort(), await freePort()];
     execFileSync(process.execPath, [
       KEYHOP,
@@ -105,9 +110,13 @@ export class World {
     this.suiUrl = standIn.url;
     lifetime.atEnd(standIn.close);
 
-    this.server = new Supervised([here("processes/server.ts"), this.dir], this.#log("server"), {
-      MINIFLARE_WORKERD_PATH: this.#workerdScript(),
-    });
+    this.server = new Supervised(
+      [here("processes/server.ts"), this.dir, `${inspectorPort ?? ""}`],
+      this.#log("server"),
+      {
+        MINIFLARE_WORKERD_PATH: this.#workerdScript(),
+      },
+    );
     this.devices = new Supervised(
       [here("processes/devices.ts"), this.dir, ...devicePorts.map(String)],
       this.#log("devices"),

@@ -1,6 +1,9 @@
 import { setTimeout } from "node:timers/promises";
+import { profile } from "../../chaos/inspector.ts";
+import { freePort } from "../../chaos/wire.ts";
 import { keysPath } from "../../cli/etsi014-client.ts";
 import type { Lifetime } from "../../cli/lifetime.ts";
+import { SWEEP_DELAY_MS } from "../../core/limits.ts";
 import { chain, joined } from "../chains.ts";
 import { redemptionOf } from "../client.ts";
 import { alternated, CONNECTIONS, load, ROUNDS, type Sample } from "../load.ts";
@@ -8,14 +11,19 @@ import type { Report } from "../report.ts";
 import { ratios } from "../report.ts";
 import { startFloor, startRig } from "../rig.ts";
 
-const [SINGLES, BATCHES, BATCH] = [3000, 600, 128];
-const SUSTAINED_BATCHES = 1000;
+const [SINGLES, BATCHES, BATCH] = [12_000, 2000, 128];
+const SUSTAINED_BATCHES = 4000;
 
 /** `enc_keys` and `dec_keys` over one link that is in stock; and over three hops that are being fed. */
 export async function delivery(lifetime: Lifetime, report: Report): Promise<void> {
   const floor = await startFloor(lifetime);
+  const inspectorPort = await freePort();
   const [short, long] = [chain("a", 1), chain("b", 3)];
-  const rig = await startRig(lifetime, { ...joined(short, long), delivery: { pool_capacity_bits: 2 ** 28 } });
+  const rig = await startRig(
+    lifetime,
+    { ...joined(short, long), delivery: { pool_capacity_bits: 2 ** 29 } },
+    { inspectorPort },
+  );
   await rig.feed("a1", (ROUNDS + 1) * 32 * (SINGLES + BATCH * BATCHES) + 6e6);
   const [master, slave, farMaster, farSlave] = [
     await rig.sae("a0-0"),
@@ -51,15 +59,19 @@ export async function delivery(lifetime: Lifetime, report: Report): Promise<void
     return load(SUSTAINED_BATCHES, shareOne);
   };
 
-  const rounds = await alternated({
-    floor: () => load(SINGLES, () => floor.send("/")),
-    "enc_keys, 1 key": issue(SINGLES, 1),
-    "dec_keys, 1 key": redeem,
-    "a row for each of 128 keys": () => load(BATCHES, () => floor.send(`/${BATCH}`)),
-    "enc_keys, 128 keys": issue(BATCHES, BATCH),
-    "dec_keys, 128 keys": redeem,
-    "3 hops from folders, 128 keys": sustained,
-  });
+  const rounds = await alternated(
+    {
+      floor: () => load(SINGLES, () => floor.send("/")),
+      "enc_keys, 1 key": issue(SINGLES, 1),
+      "dec_keys, 1 key": redeem,
+      "a row for each of 128 keys": () => load(BATCHES / 8, () => floor.send(`/${BATCH}`)),
+      "enc_keys, 128 keys": issue(BATCHES, BATCH),
+      "dec_keys, 128 keys": redeem,
+      "3 hops from folders, 128 keys": sustained,
+      // Each load lasts for some sweeps of its own, and its last one is over before the next load starts.
+    },
+    { pauseMs: SWEEP_DELAY_MS + 300 },
+  );
   report.loads(`Key delivery, ${CONNECTIONS} connections`, rounds);
   for (const verb of ["enc_keys", "dec_keys"] as const) {
     const [one, many] = [rounds[`${verb}, 1 key`], rounds[`${verb}, 128 keys`]];
@@ -80,6 +92,14 @@ export async function delivery(lifetime: Lifetime, report: Report): Promise<void
     ...enc,
     perSecond: 1 / (1 / enc.perSecond + 1 / (rounds["dec_keys, 128 keys"][i]?.perSecond ?? 0)),
   }));
+  const parts = {
+    "Poly1305 tags": /^oneTimeTag/,
+    "ingest: sealing and storing blocks at six ends": /^#?(feed|sync|settle|takeReply|webSocketMessage)$/,
+    "relay: reading and padding": /^(send|receive|withKeyFor|deposit|#relay)$/,
+    "sweeps and the journal": /^(sweep|append)$/,
+    "issue and redemption": /^(encKeys\d*|decKeys\d*|#?issue|redeem|serve|readJson)$/,
+  };
+  report.table("Where workerd's time goes over 3 hops", await profile(inspectorPort, parts, sustained));
   const fed = rounds["3 hops from folders, 128 keys"];
   report.judge(
     "Sustained over 3 hops: keys/s, to warm enc_keys alone",

@@ -1,12 +1,11 @@
 /** A bridge imports a key file of 1 GB into one pool, which then serves at full speed. */
 
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { WebSocket } from "ws";
+import { isolateBytes } from "../../chaos/inspector.ts";
 import { residentBytes } from "../../chaos/proc.ts";
 import { Supervised } from "../../chaos/supervised.ts";
 import { freePort } from "../../chaos/wire.ts";
@@ -68,24 +67,4 @@ export async function memory(lifetime: Lifetime, report: Report): Promise<void> 
     { atMost: 64 },
   );
   report.judge("A bridge that imports 1 GB: peak resident MB", [bridgeBytes / MB], { atMost: 200 });
-}
-
-/** What is still live, in the heap and in buffers. Cloudflare collects garbage before it holds an isolate to its limit. */
-async function isolateBytes(port: number): Promise<number> {
-  const socket = new WebSocket(`ws://127.0.0.1:${port}/keyhop`, { origin: "http://localhost" });
-  await once(socket, "open");
-  const ask = (id: number, method: string): Promise<Record<string, number>> =>
-    new Promise((done) => {
-      socket.on("message", (data) => JSON.parse(`${data}`).id === id && done(JSON.parse(`${data}`).result));
-      socket.send(JSON.stringify({ id, method }));
-    });
-  // A snapshot collects all garbage first.
-  await ask(1, "HeapProfiler.takeHeapSnapshot");
-  const {
-    usedSize = Number.NaN,
-    backingStorageSize = Number.NaN,
-    embedderHeapUsedSize = 0,
-  } = await ask(2, "Runtime.getHeapUsage");
-  socket.close();
-  return usedSize + backingStorageSize + embedderHeapUsedSize;
 }

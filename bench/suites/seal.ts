@@ -48,7 +48,7 @@ export async function seal(lifetime: Lifetime, report: Report): Promise<void> {
         whole: () => timed(fetchKeys),
         bare: () => timed(() => curves.send("/", JSON.stringify({ g1, g2, count }))),
       },
-      ROUNDS,
+      { rounds: ROUNDS },
     );
     rows.push([`${count}`, ...[whole, bare].map((times) => quantile(times, 0.5).toFixed(1))]);
     ratios = whole.map((time, i) => time / (bare[i] ?? 0));

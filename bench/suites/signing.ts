@@ -1,8 +1,11 @@
 import { makeAuthInfoBytes, makeSignBytes, makeSignDoc, Registry } from "@cosmjs/proto-signing";
 import { MsgSend } from "cosmjs-types/cosmos/bank/v1beta1/tx";
+import { profile } from "../../chaos/inspector.ts";
+import { freePort } from "../../chaos/wire.ts";
 import { pairClient, transferMessage } from "../../cli/demo/signing-tour.ts";
 import type { Lifetime } from "../../cli/lifetime.ts";
 import { waitFor } from "../../cli/waiting.ts";
+import { SWEEP_DELAY_MS } from "../../core/limits.ts";
 import { addressOf } from "../../core/signing/addresses.ts";
 import { SYSTEM } from "../../core/signing/solana/programs.ts";
 import { LeanClient } from "../client.ts";
@@ -11,7 +14,7 @@ import type { Report } from "../report.ts";
 import { ratios } from "../report.ts";
 import { startFloor, startRig } from "../rig.ts";
 
-const REQUESTS = 1200;
+const REQUESTS = 2400;
 const limits = {
   enabled: true,
   max_signs_per_minute: 1e6,
@@ -22,6 +25,7 @@ const limits = {
 /** One key for each chain, under rates and a daily cap. Every transaction is new, so each is charged and signed. */
 export async function signing(lifetime: Lifetime, report: Report): Promise<void> {
   const floor = await startFloor(lifetime);
+  const inspectorPort = await freePort();
   const keys = [
     { label: "solana", chain: "solana", policy: { ...limits, allowed_programs: [{ id: SYSTEM }] } },
     {
@@ -30,7 +34,7 @@ export async function signing(lifetime: Lifetime, report: Report): Promise<void>
       policy: { ...limits, allowed_messages: [{ type_url: MsgSend.typeUrl }] },
     },
   ];
-  const rig = await startRig(lifetime, { nodes: { site: {} }, keys }, { token: "softhsm" });
+  const rig = await startRig(lifetime, { nodes: { site: {} }, keys }, { token: "softhsm", inspectorPort });
   await waitFor(
     "the HSM",
     30_000,
@@ -75,8 +79,8 @@ export async function signing(lifetime: Lifetime, report: Report): Promise<void>
   };
   const prepared = (make: () => Uint8Array): string[] =>
     Array.from({ length: REQUESTS }, () => Buffer.from(make()).toString("base64"));
-  const rounds = await alternated({
-    floor: () => load(3000, () => floor.send("/")),
+  const loads = {
+    floor: () => load(8000, () => floor.send("/")),
     "/sign/solana": () => {
       const messages = prepared(() =>
         transferMessage(solana.address, "4vJ9JU1bJJE96FWSJKvHsmmFADCg4gpZQff4P3bkLKi", 5n),
@@ -98,7 +102,16 @@ export async function signing(lifetime: Lifetime, report: Report): Promise<void>
         ),
       );
     },
-  });
+  };
+  const rounds = await alternated(loads, { pauseMs: SWEEP_DELAY_MS + 300 });
+  const parts = {
+    "verifying the HSM's signature": /^verify\d*$/,
+    "decoding, judging and charging": /^#begin$/,
+  };
+  report.table(
+    "Where workerd's time goes in /sign/cosmos",
+    await profile(inspectorPort, parts, loads["/sign/cosmos"]),
+  );
   report.loads(`Signing on SoftHSM, ${CONNECTIONS} connections`, rounds);
   for (const name of ["/sign/solana", "/sign/cosmos"] as const)
     report.judge(`${name} on SoftHSM: requests/s, to the floor's`, ratios(rounds[name], rounds.floor), {

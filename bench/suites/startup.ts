@@ -35,7 +35,7 @@ export async function startup(lifetime: Lifetime, report: Report): Promise<void>
   const keyhop = await bundleKeyhop();
   const { hono, own } = await alternated(
     { hono: starter(await bundleBaseline("hono")), own: starter(keyhop) },
-    STARTS,
+    { rounds: STARTS },
   );
   report.table("From starting workerd to the first answer", [
     ["", "p50 ms"],

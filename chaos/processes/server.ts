@@ -4,5 +4,6 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { serve } from "../../cli/verbs/serve.ts";
 
-const dir = process.argv[2] as string;
-await serve({ dir }, async () => JSON.parse(readFileSync(join(dir, "worker.json"), "utf8")));
+const [dir = "", port] = process.argv.slice(2);
+const worker = JSON.parse(readFileSync(join(dir, "worker.json"), "utf8"));
+await serve({ dir }, { worker, inspectorPort: port ? Number(port) : undefined });

@@ -8,7 +8,7 @@ import { lockFolder } from "../../hsm-bridge/folder-lock.ts";
 import { readDeploymentFile, readSecrets } from "../deployment-file.ts";
 import { bundleKeyhop } from "../host/bundle.ts";
 import { serverIdentity, startFront } from "../host/front.ts";
-import { startRuntime } from "../host/runtime.ts";
+import { type RuntimeOptions, startRuntime } from "../host/runtime.ts";
 import { isLoopback } from "../host-name.ts";
 import { Lifetime } from "../lifetime.ts";
 import { openLog } from "../log.ts";
@@ -27,7 +27,7 @@ export interface ServeFlags {
   readonly stateDir?: string;
 }
 
-export function serve(flags: ServeFlags, bundle = bundleKeyhop): Promise<void> {
+export function serve(flags: ServeFlags, replaced: Partial<RuntimeOptions> = {}): Promise<void> {
   const { url, secrets_file, serve: settings } = readDeploymentFile(flags.dir);
   const secrets = readSecrets(secrets_file);
   const problem = secretProblem(secrets);
@@ -45,7 +45,13 @@ export function serve(flags: ServeFlags, bundle = bundleKeyhop): Promise<void> {
     process.umask(0o077);
     lifetime.atEnd(lockFolder(stateDir, "server"));
     lifetime.atEnd(() => log.info("stopped"));
-    const runtime = await startRuntime({ worker: await bundle(), stateDir, secrets, log });
+    const runtime = await startRuntime({
+      worker: replaced.worker ?? (await bundleKeyhop()),
+      stateDir,
+      secrets,
+      log,
+      ...replaced,
+    });
     lifetime.atEnd(runtime.close);
     const front = await startFront(runtime, credentials, port, address);
     lifetime.atEnd(front.close);

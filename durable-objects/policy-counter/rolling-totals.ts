@@ -1,6 +1,7 @@
 import type { CounterState } from "../../core/admin/backup.ts";
 import { WINDOW_MS } from "../../core/policy/windows.ts";
 import type { Books } from "../storage/books.ts";
+import type { Cell } from "../storage/store.ts";
 
 /** Amounts are decimal text, since they can pass 64 bits. `before` is the account's sum so far. */
 export const CHARGES_TABLE = `CREATE TABLE charges (
@@ -17,12 +18,18 @@ export interface Receipt {
 
 type Row = { at: number; serial: number; before: string; amount: string };
 
-/** Exact sums over windows of up to a day, for one row written and two read. Callers hold a transaction. */
+/** A minute with more charges than this becomes one row, once it is too old for the shortest window and for a refund. */
+const MOST_ROWS_A_MINUTE = 16;
+const MERGE_AFTER_MS = 2 * WINDOW_MS.minute;
+
+/** Sums over windows of up to a day, for one row written and two read. Callers hold a transaction. */
 export class RollingTotals {
   readonly #books: Books;
+  readonly #mergedUpTo: Cell<number>;
 
   constructor(books: Books) {
     this.#books = books;
+    this.#mergedUpTo = books.store.cell("merged up to", 0);
   }
 
   within(account: string, windowMs: number): bigint {
@@ -57,6 +64,8 @@ export class RollingTotals {
 
   /** Lowers a charge to `amount`. Harmless to repeat. */
   reduce({ account, at, serial }: Receipt, amount: bigint): void {
+    // Its row may hold other charges by now.
+    if (at <= this.#mergedUpTo.value) return;
     const { store } = this.#books;
     const [charge, ...later] = store.rows<Row>(
       "SELECT * FROM charges WHERE account = ? AND (at, serial) >= (?, ?) ORDER BY at, serial",
@@ -96,7 +105,7 @@ export class RollingTotals {
       this.charge(account, BigInt(amount), Math.min(at, Date.now()));
   }
 
-  /** Drops the charges that no window reaches. Called inside the ledger's sweep. */
+  /** Drops the charges that no window reaches, and merges busy minutes. Called inside the ledger's sweep. */
   prune(): void {
     const { store, alarm } = this.#books;
     for (const account of this.accounts()) {
@@ -104,6 +113,10 @@ export class RollingTotals {
       const last = this.#last(account);
       if (last) store.whenCommitted(() => alarm.noLaterThan(last.at + 2 * WINDOW_MS.day));
     }
+    const upTo = endOfMinute(Date.now() - MERGE_AFTER_MS) - WINDOW_MS.minute;
+    if (upTo <= this.#mergedUpTo.value) return;
+    for (const account of this.accounts()) this.#merge(account, this.#mergedUpTo.value, upTo);
+    this.#mergedUpTo.set(upTo);
   }
 
   /** One by one, so that the key's order spares a scan of the whole day. */
@@ -116,6 +129,27 @@ export class RollingTotals {
       );
       if (!next?.account.startsWith(prefix)) return found;
       found.push(next.account);
+    }
+  }
+
+  /** A busy minute's charges take the time of its last, so none lapses early. */
+  #merge(account: string, after: number, upTo: number): void {
+    const { store } = this.#books;
+    for (let [first] = this.#since(account, after, 1); first && first.at <= upTo; ) {
+      const last = this.#last(account, endOfMinute(first.at)) as Row;
+      if (last.serial - first.serial >= MOST_ROWS_A_MINUTE) {
+        const amount = sumAfter(last) - BigInt(first.before);
+        store.run("DELETE FROM charges WHERE account = ? AND at BETWEEN ? AND ?", account, first.at, last.at);
+        store.run(
+          "INSERT INTO charges VALUES (?, ?, ?, ?, ?)",
+          account,
+          last.at,
+          last.serial,
+          first.before,
+          `${amount}`,
+        );
+      }
+      [first] = this.#since(account, last.at, 1);
     }
   }
 
@@ -139,4 +173,8 @@ export class RollingTotals {
 
 function sumAfter(row: Row | undefined): bigint {
   return row ? BigInt(row.before) + BigInt(row.amount) : 0n;
+}
+
+function endOfMinute(time: number): number {
+  return Math.ceil(time / WINDOW_MS.minute) * WINDOW_MS.minute;
 }

@@ -58,6 +58,8 @@ export class Ledger {
     for (let rows = this.#nextShipment(); rows.length > 0; rows = this.#nextShipment()) {
       await journalAt(env, node).append(source, rows);
       this.#store.run("DELETE FROM ledger WHERE sequence <= ?", rows.at(-1)?.sequence);
+      // On workerd the journal shares this thread, and requests would wait for all the shipments.
+      if (rows.length === ENTRIES_PER_SHIPMENT) await scheduler.wait(1);
     }
   }
 
