@@ -9,6 +9,9 @@ const timeouts = {
   expect: { poll: { timeout: 40_000, interval: 100 } },
 };
 
+/** These wait for installs, storage keys' lifetimes and retries, so `npm test` leaves them to `npm run test:long`. */
+const LONG = ["test/install/*.test.ts", "test/custody/*.test.ts", "test/etsi020/unruly.test.ts"];
+
 export default defineConfig({
   test: {
     maxWorkers: 3,
@@ -18,10 +21,11 @@ export default defineConfig({
         test: {
           name: "node",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/objects/**", "test/install/**"],
+          exclude: ["test/objects/**", ...LONG],
           ...timeouts,
         },
       },
+      { test: { name: "long", include: LONG, ...timeouts, testTimeout: 420_000 } },
       {
         plugins: [
           cloudflareTest({

@@ -17,7 +17,7 @@ import type { Authority } from "../pki.ts";
 import { withDemoCertificates } from "./layout.ts";
 import type { DemoSettings } from "./settings.ts";
 
-export const EXAMPLE_NETWORK = fileURLToPath(new URL("../../examples/demo.toml", import.meta.url));
+const EXAMPLE_NETWORK = fileURLToPath(new URL("../../examples/demo.toml", import.meta.url));
 
 /** What every part of a demo needs. */
 export interface DemoContext {

@@ -14,7 +14,7 @@ const CORS = {
   "Access-Control-Expose-Headers": "*",
 };
 
-export interface RecordedCall {
+interface RecordedCall {
   readonly method: string;
   readonly request: unknown;
   readonly headers: IncomingMessage["headers"];

@@ -5,7 +5,7 @@ import { isFirstEnd, type LinkEnd } from "./link.ts";
 import { oneTimeTag, TAG_KEY_BYTES } from "./one-time-tag.ts";
 
 /** The head of every block: the first end's tag key, then the second's. Both are burned. */
-export const CONFIRMATION_BYTES = 2 * TAG_KEY_BYTES;
+const CONFIRMATION_BYTES = 2 * TAG_KEY_BYTES;
 export const MIN_BLOCK_BYTES = CONFIRMATION_BYTES + 32;
 
 /**

@@ -8,7 +8,7 @@ const MAX_COMMANDS = 100;
 type Decoded = typeof bcs.ProgrammableTransaction.$inferType;
 export type Input = Decoded["inputs"][number];
 
-export interface ApprovalCall {
+interface ApprovalCall {
   readonly module: string;
   readonly function: string;
   readonly typeArguments: readonly string[];

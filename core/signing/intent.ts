@@ -1,7 +1,7 @@
 import { type Refusal, refuse } from "../refusal.ts";
 
 /** The rules that can deny a transaction whatever was signed before it. The first that does is reported. */
-export const RULES = [
+const RULES = [
   "chain_not_allowed",
   "per_tx_cap",
   "fee_cap",

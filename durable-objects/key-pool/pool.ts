@@ -45,7 +45,7 @@ export interface Pairing {
 
 export type SetAsideTotals = Partial<Record<SetAsideCause, number>>;
 
-export const NO_LISTING: Listing = { id: "", files: [] };
+const NO_LISTING: Listing = { id: "", files: [] };
 
 /** The state of one KeyPool, which its parts share. */
 export class Pool {

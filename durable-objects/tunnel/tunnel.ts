@@ -5,24 +5,19 @@ import type { Params, Result } from "../../core/calls.ts";
 import { type PresentedCertificate, readTlsClientAuth } from "../../core/gate/presented.ts";
 import { identify } from "../../core/gate/trust.ts";
 import { SIGN_MS } from "../../core/limits.ts";
-import { endOf } from "../../core/link/link.ts";
-import type { Network } from "../../core/network/network.ts";
-import { isRefusal, quote, type Refusal, refuse } from "../../core/refusal.ts";
+import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import { Channel } from "../../core/tunnel/channel.ts";
 import {
   agreedProtocol,
   BRIDGE_METHODS,
   CLOUD_METHODS,
   type CounterMark,
-  type Feed,
   HEARTBEAT,
   type SignOrder,
   type SignOutcome,
   type TokenKey,
-  type Welcome,
-  type Work,
 } from "../../core/tunnel/protocol.ts";
-import { poolAt, tunnelName } from "../addresses.ts";
+import { tunnelName } from "../addresses.ts";
 import { type Keeper, whereIs } from "../custody/keepers.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
@@ -32,6 +27,7 @@ import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
 import { type Attendance, Custodian, KEEPERS_TABLE } from "./custodian.ts";
+import { Feeds } from "./feeds.ts";
 
 const MIGRATIONS = [`${LEDGER_TABLE} ${KEEPERS_TABLE}`];
 
@@ -57,7 +53,7 @@ type BridgeChannel = Channel<typeof BRIDGE_METHODS, typeof CLOUD_METHODS>;
 export class Tunnel extends DurableObject<Env> {
   readonly #books: Books;
   readonly #session: Cell<Session | null>;
-  readonly #recordId: Cell<string | null>;
+  readonly #feeds: Feeds;
   readonly #node: Cell<string>;
   readonly #custodian: Custodian;
   readonly #channels = new WeakMap<WebSocket, BridgeChannel>();
@@ -66,7 +62,7 @@ export class Tunnel extends DurableObject<Env> {
     super(ctx, env);
     this.#books = openBooks(ctx, MIGRATIONS);
     this.#session = this.#books.store.cell<Session | null>("session", null);
-    this.#recordId = this.#books.store.cell<string | null>("record", null);
+    this.#feeds = new Feeds(env, this.#books.store);
     this.#node = this.#books.store.cell("node", "");
     this.#custodian = new Custodian(env, this.#books, {
       isConnected: () => this.#isConnected(),
@@ -266,41 +262,18 @@ export class Tunnel extends DurableObject<Env> {
         theirs: BRIDGE_METHODS,
         ours: CLOUD_METHODS,
         handlers: {
-          hello: async (hello) => this.#hello(await currentNetwork(this.env), node, hello),
-          feed: async (feed) => this.#feed(await currentNetwork(this.env), node, feed),
+          hello: (hello) => {
+            this.#tellRoutes();
+            // Objects that served while it was away are now checked.
+            this.#books.alarm.noLaterThan(Date.now());
+            return this.#feeds.welcome(node, hello);
+          },
+          feed: (feed) => this.#feeds.pass(node, feed),
         },
         send: (frame) => socket.send(frame),
         onFault: (error) => logFault("tunnel call", error),
       });
     this.#channels.set(socket, channel);
     return channel;
-  }
-
-  /** The cloud side remembers the bridge's import record, so the bridge can tell when it has lost it. */
-  async #hello(
-    network: Network,
-    node: string,
-    { recordId, succeeds }: Params<typeof CLOUD_METHODS, "hello">,
-  ): Promise<Welcome> {
-    const known = this.#recordId.value;
-    if (known === null || known === succeeds) this.#recordId.set(recordId);
-    this.#tellRoutes();
-    // Objects that served while it was away are now checked.
-    this.#books.alarm.noLaterThan(Date.now());
-    const links = network.linksAt(node).map(async (link) => {
-      const end = endOf(link, node);
-      return { link: link.name, lastSerial: await poolAt(this.env, end).lastSerial(end, recordId) };
-    });
-    return { node, recordId: this.#recordId.value as string, links: await Promise.all(links) };
-  }
-
-  /** The node comes from the certificate, so a bridge can feed no other node's pools. */
-  async #feed(network: Network, node: string, feed: Feed): Promise<Work | Refusal> {
-    if (feed.recordId !== this.#recordId.value)
-      return refuse("conflict", "that import record has been replaced");
-    const link = network.linkAt(node, feed.link);
-    if (!link) return refuse("not_found", `the node ${quote(node)} has no link ${quote(feed.link)}`);
-    const end = endOf(link, node);
-    return poolAt(this.env, end).feed(end, link.capacityBytes, feed);
   }
 }

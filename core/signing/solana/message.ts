@@ -6,7 +6,7 @@ const MAX_MESSAGE_BYTES = 1232;
 const MAX_ACCOUNTS = 256;
 
 /** An entry of a lookup table. The signature does not cover what the table holds there. */
-export interface TableEntry {
+interface TableEntry {
   readonly table: string;
   readonly index: number;
 }
