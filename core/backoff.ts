@@ -1,4 +1,9 @@
-/** Delays that double up to a ceiling, with jitter so that many clients do not retry in step. */
+/** The delay doubles with each failure, up to a ceiling. */
+export function retryDelayMs(failures: number, firstMs: number, longestMs: number): number {
+  return Math.min(longestMs, firstMs * 2 ** failures);
+}
+
+/** Counts failures in memory, and adds jitter so that many clients do not retry in step. */
 export class Backoff {
   readonly #firstMs: number;
   readonly #longestMs: number;
@@ -10,7 +15,7 @@ export class Backoff {
   }
 
   nextMs(): number {
-    const ceilingMs = Math.min(this.#longestMs, this.#firstMs * 2 ** this.#failures++);
+    const ceilingMs = retryDelayMs(this.#failures++, this.#firstMs, this.#longestMs);
     return Math.ceil(ceilingMs * (0.5 + Math.random() / 2));
   }
 

@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { Gathering } from "../../core/batcher.ts";
+import { Gathering } from "../../core/gathering.ts";
 import type { Span } from "../../core/journal/events.ts";
 import { inColumns, type KeyColumns } from "../../core/keys/key.ts";
 import { MAX_BATCH_BYTES, MAX_FOREIGN_STORAGE_BYTES } from "../../core/limits.ts";

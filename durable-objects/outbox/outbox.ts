@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { Gathering } from "../../core/batcher.ts";
+import { Gathering } from "../../core/gathering.ts";
 import type { Ask } from "../../core/keys/allotment.ts";
 import {
   afterIssue,
@@ -11,8 +11,7 @@ import {
   type KeyOrder,
   NO_DEMAND,
 } from "../../core/keys/demand.ts";
-import type { Key } from "../../core/keys/key.ts";
-import { inColumns, type KeyColumns } from "../../core/keys/key.ts";
+import { inColumns, type Key, type KeyColumns } from "../../core/keys/key.ts";
 import { COLD_REQUEST_MS, MAX_WAITING_REQUESTS, SEARCH_MS } from "../../core/limits.ts";
 import { isRefusal, type Refusal, refuse } from "../../core/refusal.ts";
 import type { Fate } from "../../core/relay/errand.ts";

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { retryDelayMs } from "../../core/backoff.ts";
 import { sha256Hex } from "../../core/gate/certificate.ts";
 import { MAX_TABLE_BYTES } from "../../core/limits.ts";
 import type { Neighbour, Network } from "../../core/network/network.ts";
@@ -10,6 +11,7 @@ import { callNeighbour } from "../transit/neighbour-calls.ts";
 const EXCHANGE_MS = 5000;
 /** A neighbour that fell silent while nobody needed it is noticed after this long. */
 const RENEW_MS = 3_600_000;
+const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 30_000;
 
 /** How this deployment's own calls to a neighbour have gone. */
@@ -37,7 +39,7 @@ export function afterSuccess(sent: Table): Contact {
 }
 
 export function afterFailure({ failures }: Contact, fault: string): Contact {
-  const dueAt = Date.now() + Math.min(LONGEST_RETRY_MS, 500 * 2 ** failures);
+  const dueAt = Date.now() + retryDelayMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS);
   return { digest: "", dueAt, failures: failures + 1, fault };
 }
 

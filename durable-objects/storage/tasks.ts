@@ -1,3 +1,4 @@
+import { retryDelayMs } from "../../core/backoff.ts";
 import type { Sealer } from "../../core/sealing.ts";
 import type { SealedTable } from "../custody/resealing.ts";
 import { logFault } from "../log.ts";
@@ -97,7 +98,7 @@ export class Tasks<Task> {
     const [row] = store.rows<Row>("SELECT * FROM tasks WHERE id = ?", id);
     if (!row) return;
     // Stored first, so that after a restart it is known that something may have been sent.
-    const dueAt = Date.now() + Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** row.attempts);
+    const dueAt = Date.now() + retryDelayMs(row.attempts, FIRST_RETRY_MS, LONGEST_RETRY_MS);
     store.run("UPDATE tasks SET attempts = attempts + 1, due_at = ? WHERE id = ?", dueAt, id);
     alarm.noLaterThan(dueAt);
     const isLast = Date.now() >= row.until;

@@ -34,3 +34,11 @@ test("every link in the docs leads to a file, and to a heading if it names one",
   );
   expect(broken).toEqual([]);
 });
+
+test("every source path that the docs name exists", () => {
+  const SOURCE_PATH =
+    /`((?:core|src|durable-objects|hsm-bridge|cli|console|test|chaos|bench|deploy)\/[\w./-]*)`/g;
+  const named = PAGES.flatMap((page) => [...read(page).matchAll(SOURCE_PATH)].map(([, path]) => path));
+  expect(named.length).toBeGreaterThan(20);
+  expect(named.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
+});
