@@ -59,6 +59,7 @@ export class Report {
       "atLeast" in target ? `at least ${target.atLeast}` : `at most ${target.atMost}`,
       met ? "met" : "MISSED",
     ]);
+    if (rows.length === 0) return "No figure here has a target.";
     return table([["MEASURE", "MEDIAN", "SPREAD", "TARGET", "VERDICT"], ...rows]);
   }
 }

@@ -3,11 +3,11 @@ import { HttpRefusal } from "../../cli/https-client.ts";
 import type { Lifetime } from "../../cli/lifetime.ts";
 import { SWEEP_DELAY_MS } from "../../core/limits.ts";
 import { chain, joined, timeKeys } from "../chains.ts";
-import { quantile } from "../load.ts";
+import { quantile, ROUNDS } from "../load.ts";
 import type { Report } from "../report.ts";
 import { type Rig, startRig } from "../rig.ts";
 
-const STEADY = { rounds: 3, requests: 150, keys: 16, intervalMs: 40 };
+const STEADY = { requests: 150, keys: 16, intervalMs: 40 };
 const COLD_SAMPLES = 7;
 const HEAVY_LINK_BYTES = 2_000_000;
 
@@ -15,7 +15,7 @@ export async function relay(lifetime: Lifetime, report: Report): Promise<void> {
   const [long, short, heavy] = [chain("a", 8, 2 + COLD_SAMPLES), chain("b", 1), chain("c", 3)];
   const rig = await startRig(lifetime, joined(long, short, heavy));
   await Promise.all([
-    ...Object.keys({ ...long.links, ...short.links }).map((link) => rig.feed(link, 500_000)),
+    ...Object.keys({ ...long.links, ...short.links }).map((link) => rig.feed(link, 800_000)),
     ...Object.keys(heavy.links).map((link) => rig.feed(link, HEAVY_LINK_BYTES)),
   ]);
   await linkYield(rig, report);
@@ -33,26 +33,29 @@ async function steadyLatency(rig: Rig, report: Report): Promise<void> {
       node,
       slave,
       master: await rig.sae(`${node}-0`),
-      latencies: [] as number[],
+      rounds: [] as number[][],
       earlierRefills: 0,
     })),
   );
-  for (let round = 0; round <= STEADY.rounds; round++) {
+  for (let round = 0; round <= ROUNDS; round++) {
     for (const client of clients) {
+      const latencies: number[] = [];
       for (let i = 0; i < STEADY.requests; i++) {
         const [latency] = await Promise.all([
           timeKeys(client.master, client.slave, STEADY.keys),
           setTimeout(STEADY.intervalMs),
         ]);
-        if (round > 0) client.latencies.push(latency);
+        latencies.push(latency);
       }
       await setTimeout(SWEEP_DELAY_MS + 500);
       if (round === 0) client.earlierRefills = await refillsAt(rig, client.node);
+      else client.rounds.push(latencies);
     }
   }
   const rows = [["hops", "refills", "p50 ms", "mean ms", "p99 ms"]];
   const refills: number[] = [];
-  for (const [i, { node, latencies, earlierRefills }] of clients.entries()) {
+  for (const [i, { node, rounds, earlierRefills }] of clients.entries()) {
+    const latencies = rounds.flat();
     refills.push((await refillsAt(rig, node)) - earlierRefills);
     const mean = latencies.reduce((sum, value) => sum + value) / latencies.length;
     rows.push([
@@ -62,9 +65,13 @@ async function steadyLatency(rig: Rig, report: Report): Promise<void> {
     ]);
   }
   report.table(`A steady client: ${STEADY.keys} keys every ${STEADY.intervalMs} ms`, rows);
-  const [near = 0, far = 0] = clients.map(({ latencies }) => quantile(latencies, 0.5));
+  const [near = [], far = []] = clients.map(({ rounds }) => rounds.map((round) => quantile(round, 0.5)));
   if (Math.min(...refills) < 10) throw new Error("the steady clients caused too few refills to judge by");
-  report.judge("A steady client: latency over 8 hops, to 1", [far / near], { atMost: 1.2 });
+  report.judge(
+    "A steady client: latency over 8 hops, to 1",
+    far.map((ms, i) => ms / (near[i] ?? 0)),
+    { atMost: 1.2 },
+  );
 }
 
 async function refillsAt(rig: Rig, node: string): Promise<number> {
