@@ -1,6 +1,6 @@
 /** Places nodes so that distance on the page follows distance in hops, and no two labels overlap. */
 
-interface Point {
+export interface Point {
   x: number;
   y: number;
 }

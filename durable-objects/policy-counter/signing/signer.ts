@@ -1,6 +1,7 @@
-import { Batcher, Gathering } from "../../../core/batcher.ts";
+import { Batcher } from "../../../core/batcher.ts";
 import { concat } from "../../../core/bytes.ts";
 import { sha256Hex } from "../../../core/gate/certificate.ts";
+import { Gathering } from "../../../core/gathering.ts";
 import type { SignRequestFacts } from "../../../core/journal/events.ts";
 import { isRefusal, type Refusal, refuse } from "../../../core/refusal.ts";
 import type { Chain } from "../../../core/signing/addresses.ts";
