@@ -13,7 +13,7 @@ export const DEPLOYMENT_FILE = "deployment.toml";
 const path = text("a path in quotes");
 
 const deploymentFileSchema = table({
-  version: z.literal(1, "must be 1; a later version needs a later Keyhop").default(1),
+  version: z.literal(1, "must be 1, without quotes; a later version needs a later Keyhop").default(1),
   url: httpsUrl,
   ca: path.optional(),
   token_file: path.default("secrets/admin-token"),

@@ -82,7 +82,7 @@ const key = table({
 });
 
 export const bridgeFileSchema = table({
-  version: z.literal(1, "must be 1; a later version needs a later Keyhop").default(1),
+  version: z.literal(1, "must be 1, without quotes; a later version needs a later Keyhop").default(1),
   state_dir: path,
   tunnel: table({ url: httpsUrl, ...tls, heartbeat_ms: wholeNumber(100, 30_000).default(15_000) }),
   links: named(nameSchema, link, "[links.paris-brussels.folder]"),

@@ -11,8 +11,7 @@ import { SYSTEM } from "../../core/signing/solana/programs.ts";
 import { chain } from "../chains.ts";
 import { redemptionOf } from "../client.ts";
 import { load } from "../load.ts";
-import type { Report } from "../report.ts";
-import { figure } from "../report.ts";
+import { figure, type Report } from "../report.ts";
 import { startRig } from "../rig.ts";
 
 /** Longer than an idle object stays in memory. */
@@ -38,27 +37,28 @@ const PRICES = {
 const [GIGABYTE_SECONDS_A_REQUEST, CPU_MS_A_REQUEST] = [0.128 * 0.05, 1];
 
 const WORK = [
-  "A key now and then, over 2 hops",
+  "A key now and then, from the buffer",
+  "The same, with a relay over 2 hops",
   "A key at 10 a second, over 2 hops",
   "A Mbit that a link's devices bring",
   "A signature now and then",
 ] as const;
 
+/** A buffer holds ten minutes of a slow pair's demand, so one of its keys in ten needs a relay. */
+const RELAYED = 0.1;
+
 /** How much of each kind of work a network does in a second. Pools stay full, so links bring only what is used. */
-const NETWORKS: Record<string, readonly number[]> = {
-  "Pilot: 3 nodes; 2 pairs, a key a minute each": [2 / 60, 0, (2 * 2 * 256) / 60e6, 0],
-  "Metro: 10 nodes; 50 pairs, a key a minute each; 1,000 signatures a day": [
-    50 / 60,
-    0,
-    (50 * 2 * 256) / 60e6,
-    1000 / 86_400,
-  ],
-  "Carrier: 50 nodes; 500 pairs likewise, and 20 at 10 keys a second": [
-    500 / 60,
-    200,
-    ((500 / 60 + 200) * 2 * 256) / 1e6,
-    0,
-  ],
+function workOf({ slowPairs = 0, fastPairs = 0, signaturesADay = 0, hops = 2 }): number[] {
+  const [slow, fast] = [slowPairs / 60, fastPairs * 10];
+  const relays = (slow * RELAYED * hops) / 2;
+  return [slow - relays, relays, fast, ((slow + fast) * hops * 256) / 1e6, signaturesADay / 86_400];
+}
+
+const NETWORKS = {
+  "Pilot: 2 pairs, a key a minute each": workOf({ slowPairs: 2 }),
+  "Metro: 50 such pairs, and 1,000 signatures a day": workOf({ slowPairs: 50, signaturesADay: 1000 }),
+  "Carrier: 500 such pairs, and 20 at 10 keys a second": workOf({ slowPairs: 500, fastPairs: 20 }),
+  "1,000 nodes: 5,000 such pairs, over 4 hops": workOf({ slowPairs: 5000, hops: 4 }),
 };
 
 export async function cost(lifetime: Lifetime, report: Report): Promise<void> {
@@ -77,8 +77,11 @@ export async function cost(lifetime: Lifetime, report: Report): Promise<void> {
     rate: 1e6,
   });
   const [master, slave] = [await rig.sae("a0-0"), await rig.sae("a2-0")];
-  const share = async (): Promise<unknown> =>
-    slave.send(keysPath("a0-0", "dec_keys"), redemptionOf(await master.send(keysPath("a2-0", "enc_keys"))));
+  const share = async (number = 1): Promise<unknown> =>
+    slave.send(
+      keysPath("a0-0", "dec_keys"),
+      redemptionOf(await master.send(`${keysPath("a2-0", "enc_keys")}?number=${number}`)),
+    );
   const { client: signer } = await pairClient(rig.server, rig.admin, "hot", "bench");
   lifetime.atEnd(() => signer.close());
   const address = addressOf(
@@ -106,6 +109,8 @@ export async function cost(lifetime: Lifetime, report: Report): Promise<void> {
   await metered(1, () => paced(20));
   const usages = [
     await metered(1, share),
+    // More than the buffer holds. Rows do not depend on how many keys a request has.
+    await metered(1, () => share(64)),
     await metered(300, () => paced(300)),
     await metered((2 * 8 * 2 ** 16) / 1e6, () =>
       master.send(`${keysPath("a2-0", "enc_keys")}?number=64&size=8192`),

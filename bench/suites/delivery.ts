@@ -7,8 +7,7 @@ import { SWEEP_DELAY_MS } from "../../core/limits.ts";
 import { chain, joined } from "../chains.ts";
 import { redemptionOf } from "../client.ts";
 import { alternated, CONNECTIONS, load, ROUNDS, type Sample } from "../load.ts";
-import type { Report } from "../report.ts";
-import { ratios } from "../report.ts";
+import { type Report, ratios } from "../report.ts";
 import { startFloor, startRig } from "../rig.ts";
 
 const [SINGLES, BATCHES, BATCH] = [12_000, 2000, 128];

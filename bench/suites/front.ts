@@ -9,8 +9,7 @@ import { freePort } from "../../chaos/wire.ts";
 import type { Lifetime } from "../../cli/lifetime.ts";
 import { waitFor } from "../../cli/waiting.ts";
 import { alternated, CONNECTIONS, load } from "../load.ts";
-import type { Report } from "../report.ts";
-import { ratios } from "../report.ts";
+import { type Report, ratios } from "../report.ts";
 import { clientOf, newContext, startBaseline } from "../rig.ts";
 
 const REQUESTS = 15_000;

@@ -10,8 +10,7 @@ import { SWEEP_DELAY_MS } from "../../core/limits.ts";
 import { chain, timeKeys } from "../chains.ts";
 import { type LeanClient, redemptionOf } from "../client.ts";
 import { alternated, load, medianOf, type Sample } from "../load.ts";
-import type { Report } from "../report.ts";
-import { ratios } from "../report.ts";
+import { type Report, ratios } from "../report.ts";
 import { type Rig, startRig } from "../rig.ts";
 
 const SAMPLES = 300;

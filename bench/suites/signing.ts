@@ -10,8 +10,7 @@ import { addressOf } from "../../core/signing/addresses.ts";
 import { SYSTEM } from "../../core/signing/solana/programs.ts";
 import { LeanClient } from "../client.ts";
 import { alternated, CONNECTIONS, load } from "../load.ts";
-import type { Report } from "../report.ts";
-import { ratios } from "../report.ts";
+import { type Report, ratios } from "../report.ts";
 import { startFloor, startRig } from "../rig.ts";
 
 const REQUESTS = 2400;

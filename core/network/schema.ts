@@ -142,7 +142,7 @@ const ca = table({
 });
 
 export const networkFileSchema = table({
-  version: z.literal(1, "must be 1; a later version needs a later Keyhop").default(1),
+  version: z.literal(1, "must be 1, without quotes; a later version needs a later Keyhop").default(1),
   certificates_file: z.never("is read by `keyhop apply`; send its fingerprints instead").optional(),
   revoked_fingerprints: fingerprints,
   retiring_fingerprints: named(fingerprint, time, '{ "AB:CD:…" = 2030-01-31T12:00:00Z }'),
