@@ -170,6 +170,8 @@ async function restoreRecord(config: string, from: string): Promise<void> {
     [...sources.values()].flatMap((source) => ("folder" in source ? [source.folder] : [])),
   );
   record.close();
+  // SQLite would replay the lost record's log over this one.
+  for (const ending of ["-wal", "-shm"]) rmSync(join(stateDir, RECORD_FILE + ending), { force: true });
   renameSync(join(draft, RECORD_FILE), join(stateDir, RECORD_FILE));
   rmSync(draft, { recursive: true });
   unlock();

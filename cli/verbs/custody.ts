@@ -106,11 +106,15 @@ export async function withdraw(flags: OutputFlags & { config: string; yes?: bool
     throw new OperatorError(
       `the bridge now lends no key, but ${destroyed.reason}; run this again to destroy them`,
     );
+  const outcome =
+    destroyed.length > 0
+      ? `Destroyed ${counted(destroyed.length, "storage key")}. Within 15 s the node serves nothing.`
+      : 'The token held no storage key, so NOTHING WAS DESTROYED. A node that does not have custody = "site" goes on serving.';
   show(
     flags,
     { destroyed },
     () =>
-      `Destroyed ${counted(destroyed.length, "storage key")}. Within 15 s the node serves nothing, until: keyhop custody resume --config ${shellWord(flags.config)}`,
+      `${outcome}\nThe bridge makes no storage key until: keyhop custody resume --config ${shellWord(flags.config)}`,
   );
 }
 

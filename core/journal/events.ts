@@ -28,6 +28,7 @@ export type JournalEvent =
   | { type: "relay_refused"; link: string; reason: string }
   | { type: "link_key_burned"; link: string; ranges: Ranges; reason: string }
   | { type: "policy_refused"; subject: string; code: RefusalCode; reason: string }
+  | { type: "batch_deposited"; batch: string; master: string; lengthBytes: number }
   | { type: "batch_abandoned"; batch: string; master: string; reason: string }
   | { type: "keys_issued" | "keys_drawn"; master: string; targets: string[]; count: number; spans: Span[] }
   | { type: "keys_redeemed" | "keys_voided"; master: string; target: string; count: number; spans: Span[] }

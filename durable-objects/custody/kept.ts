@@ -76,6 +76,7 @@ export class Kept<Address, Parts> {
       if (refusalIn(error)?.cause !== "locked") throw error;
       if (!this.#isSweepOwed.value) this.#isSweepOwed.set(true);
       if (vault.isEmpty) await this.#books.ledger.sweep(this.#env, node, name);
+      if (vault.isUnheard) throw error;
       return false;
     }
   }

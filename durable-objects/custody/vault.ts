@@ -1,4 +1,4 @@
-import { isRefusal, quote, type Refusal, RefusalError, refuse } from "../../core/refusal.ts";
+import { isRefusal, quote, RefusalError, refuse } from "../../core/refusal.ts";
 import { Sealer } from "../../core/sealing.ts";
 import { epochsIn, LOST_SECRET, siteKeyName, workerKeyName, workerKeys } from "../../core/storage-keys.ts";
 import type { SiteAnswer } from "../../core/tunnel/protocol.ts";
@@ -18,6 +18,7 @@ const LEASE_MS = 15_000;
 const RENEW_MS = 5000;
 
 const TUNNEL_MS = 3000;
+const UNHEARD = "?";
 
 export const LOSSES = {
   behind: "its storage had gone back in time",
@@ -56,7 +57,8 @@ export class Vault {
     this.#books = books;
     this.#keeper = keeper;
     this.#contents = contents;
-    this.#witness = new Witness(books);
+    // A blank object has no old key to spend. The clock puts it past any that had its name in an earlier deployment.
+    this.#witness = new Witness(books, Date.now());
     this.#untoldLoss = books.store.cell<string | null>("untold loss", null);
     this.#held = books.store.cell<string[]>("storage keys", []);
   }
@@ -65,12 +67,17 @@ export class Vault {
     return this.#held.value.length === 0;
   }
 
+  /** The Tunnel did not answer, so it will not call back. */
+  get isUnheard(): boolean {
+    return this.#told === UNHEARD;
+  }
+
   /** Throws a refusal if the object may not serve. */
   open(): Promise<void> | undefined {
     const leftMs = this.#openUntil - Date.now();
     if (leftMs > LEASE_MS - RENEW_MS || (leftMs > 0 && this.#turns.waiting > 0)) return undefined;
     const visit = this.#turns.share(async () => {
-      if (this.#openUntil - Date.now() <= LEASE_MS - RENEW_MS) await this.#visit();
+      if (this.#openUntil - Date.now() <= LEASE_MS - RENEW_MS) await this.#visit(true);
       if (this.#owesVisit()) this.#books.alarm.soon();
     });
     if (leftMs <= 0) return visit;
@@ -82,12 +89,12 @@ export class Vault {
   /** Tells the bridge of what has been done, and moves all rows under the current key. */
   async catchUp(isSummoned = false): Promise<void> {
     await this.#turns.take(async () => {
-      if (isSummoned || this.#owesVisit()) await this.#visit();
+      if (isSummoned || this.#owesVisit()) await this.#visit(false);
       if (this.#held.value.length > 1) {
         await reseal(this.#books.store, this.sealer, this.#contents.tables);
         this.#held.set(this.#held.value.slice(0, 1));
       }
-      if (this.#owesVisit()) await this.#visit();
+      if (this.#owesVisit()) await this.#visit(false);
       if (this.#owesVisit()) this.#books.alarm.soon();
     });
   }
@@ -109,15 +116,15 @@ export class Vault {
     );
   }
 
-  async #visit(): Promise<void> {
+  async #visit(isUrgent: boolean): Promise<void> {
     const [held, counter, askedAt] = [this.#held.value, this.#witness.next(), Date.now()];
-    const { sealUnder, site } = await this.#askTunnel(held, counter);
+    const { sealUnder, site } = await this.#askTunnel(held, counter, isUrgent);
     this.#isExcused &&= isRefusal(site);
     if (!isRefusal(site)) await this.#dropIfLost(counter, site);
 
     const secrets = workerKeys(this.#env);
     const current = sealUnder === "worker" ? workerKeyName(this.#env) : sealUnder;
-    if (isRefusal(current)) throw new RefusalError(this.#locked(current.reason));
+    if (isRefusal(current)) throw this.#lock(current.reason);
     const names = [...new Set([current, ...this.#held.value])];
     const siteKeys = new Map(
       isRefusal(site) ? [] : site.keys.map(({ epoch, key }) => [siteKeyName(epoch), key]),
@@ -125,10 +132,8 @@ export class Vault {
     const keys = names.map((name) => {
       const key = secrets.get(name) ?? siteKeys.get(name);
       if (key) return key;
-      throw new RefusalError(
-        this.#locked(
-          epochsIn([name]).length === 0 ? LOST_SECRET : isRefusal(site) ? site.reason : `${site.fault}`,
-        ),
+      throw this.#lock(
+        epochsIn([name]).length === 0 ? LOST_SECRET : isRefusal(site) ? site.reason : `${site.fault}`,
       );
     });
     this.sealer.use(keys);
@@ -139,14 +144,19 @@ export class Vault {
   }
 
   /** Under a Worker secret, key that was issued stays redeemable whatever else is down. */
-  async #askTunnel(held: string[], counter: number): Promise<Attendance> {
+  async #askTunnel(held: string[], counter: number, isUrgent: boolean): Promise<Attendance> {
     const silent = refuse("unreachable", "its tunnel did not answer");
     const loss = this.#untoldLoss.value;
-    const asked = tunnelAt(this.#env, whereIs(this.#keeper).node).attend(this.#keeper, held, counter, loss);
+    const asked = tunnelAt(this.#env, whereIs(this.#keeper).node).attend(this.#keeper, {
+      held,
+      counter,
+      loss,
+      isUrgent,
+    });
     const answer = await within(TUNNEL_MS, asked, undefined).catch((error) => logFault("custody", error));
     if (answer && loss) this.#untoldLoss.set(null);
     this.#isExcused = Boolean(answer);
-    this.#told = answer ? `${held}` : "?";
+    this.#told = answer ? `${held}` : UNHEARD;
     return (
       answer || {
         site: silent,
@@ -173,10 +183,12 @@ export class Vault {
     });
   }
 
-  #locked(why: string): Refusal {
-    return {
+  /** A site's lease runs its course. A Worker secret's has no end, so a node that has just taken up site custody gives it one. */
+  #lock(why: string): RefusalError {
+    if (this.#openUntil === Number.POSITIVE_INFINITY) this.#openUntil = Date.now() + RENEW_MS;
+    return new RefusalError({
       ...refuse("unreachable", `the key at ${quote(whereIs(this.#keeper).node)} is locked: ${why}`),
       cause: "locked",
-    };
+    });
   }
 }

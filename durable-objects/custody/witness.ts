@@ -11,14 +11,17 @@ import type { Cell, Store } from "../storage/store.ts";
 export class Witness {
   readonly #store: Store;
   readonly #ledger: Ledger;
-  readonly #stored: Cell<{ counter: number; covers: number }>;
+  readonly #stored: Cell<{ counter: number; covers: number } | null>;
+  readonly #first: number;
   /** Nothing until the bridge has answered in this life of the object. A restore always begins another. */
   #heard: number | undefined;
 
-  constructor({ store, ledger }: Books) {
+  /** `first` is where the counter of a blank object starts. */
+  constructor({ store, ledger }: Books, first: number) {
     this.#store = store;
     this.#ledger = ledger;
-    this.#stored = store.cell("witness", { counter: 0, covers: 0 });
+    this.#stored = store.cell<{ counter: number; covers: number } | null>("witness", null);
+    this.#first = first;
   }
 
   get isChecked(): boolean {
@@ -26,16 +29,19 @@ export class Witness {
   }
 
   get hasNews(): boolean {
-    const { counter, covers } = this.#stored.value;
-    return this.#heard !== counter || this.#ledger.last > covers;
+    const stored = this.#stored.value;
+    return !stored || this.#heard !== stored.counter || this.#ledger.last > stored.covers;
   }
 
   /** What to tell the bridge. The runtime holds that call until this is durable. */
   next(): number {
-    const { counter, covers } = this.#stored.value;
-    if (this.isChecked && this.#ledger.last > covers)
-      this.#stored.set({ counter: counter + 1, covers: this.#ledger.last });
-    return this.#stored.value.counter;
+    const stored = this.#stored.value;
+    if (stored && !(this.isChecked && this.#ledger.last > stored.covers)) return stored.counter;
+    const raised = stored
+      ? { counter: stored.counter + 1, covers: this.#ledger.last }
+      : { counter: this.#first, covers: 0 };
+    this.#stored.set(raised);
+    return raised.counter;
   }
 
   /** Takes the bridge's answer. If the object is behind, `onBehind` is committed together with catching up. */
@@ -43,7 +49,7 @@ export class Witness {
     if (!this.isChecked && witnessed > told) {
       this.#store.commit(() => {
         onBehind();
-        this.#stored.update({ counter: witnessed });
+        this.#stored.set({ counter: witnessed, covers: 0 });
       });
     }
     this.#heard = Math.max(told, this.#heard ?? witnessed);

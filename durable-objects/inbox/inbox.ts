@@ -13,7 +13,7 @@ import type { Env } from "../env.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import { Store } from "../storage/store.ts";
-import { DROPPED_TABLE, dropAll, tellOutboxes } from "./dropping.ts";
+import { DROPS_TABLE, dropAll, tellOutboxes } from "./dropping.ts";
 import { FOREIGN_KEYS_TABLE, ForeignKeys } from "./foreign-keys.ts";
 import { Holdings } from "./holdings.ts";
 import { KnownSeries, type Located } from "./known-series.ts";
@@ -28,7 +28,7 @@ const MIGRATIONS = [
      sealed BLOB NOT NULL       -- bytes that every target has redeemed are zeros
    );
    CREATE INDEX batches_by_expiry ON batches (expires_at);
-   ${FOREIGN_KEYS_TABLE} ${DROPPED_TABLE}`,
+   ${FOREIGN_KEYS_TABLE} ${DROPS_TABLE}`,
 ];
 
 export const KEY_NOT_FOUND = refuse("key_not_found", "a key is unknown, expired or already redeemed");
@@ -82,10 +82,18 @@ export class Inbox extends DurableObject<Env> {
       const lengthBytes = batch.manifest.reduce((sum, listed) => sum + listed.lengthBytes, 0);
       if (lengthBytes !== key.length) return refused("its keys do not add up to it");
       if (this.#isFull()) return refused("its inbox is full");
-      return foreign.add(batch, key, targets) ? undefined : refused("it has a key ID that is taken");
+      if (!foreign.add(batch, key, targets)) return refused("it has a key ID that is taken");
+    } else {
+      if (holdings.has(name) || !series.learn(batch.series, idSecret)) return refused("its name is taken");
+      holdings.add(name, key, targets, batch.expiresAt);
     }
-    if (holdings.has(name) || !series.learn(batch.series, idSecret)) return refused("its name is taken");
-    holdings.add(name, key, targets, batch.expiresAt);
+    // It raises the counter, so that storage which goes back to before this is noticed.
+    this.#books.ledger.record({
+      type: "batch_deposited",
+      batch: name,
+      master: address.master,
+      lengthBytes: key.length,
+    });
     return undefined;
   }
 
@@ -173,7 +181,7 @@ export class Inbox extends DurableObject<Env> {
         series.expire();
         foreign.expire();
       });
-      await tellOutboxes(this.env, this.#books.store);
+      await tellOutboxes(this.env, this.#books.store, this.#parts.address);
     });
   }
 

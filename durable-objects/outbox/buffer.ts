@@ -110,13 +110,11 @@ export class KeyBuffer {
     return keys;
   }
 
-  /** A target's node has lost these batches, so none of their keys may be issued. */
-  abandon(seriesIds: readonly string[]): void {
+  /** A target's node has lost its copy, so none of this may be issued. */
+  abandon(): void {
     const { store, ledger } = this.#books;
     store.commit(() => {
-      for (const { name } of this.#live().filter((held) =>
-        seriesIds.some((id) => held.name.startsWith(`${id}/`)),
-      )) {
+      for (const { name } of this.#live()) {
         store.run("DELETE FROM batches WHERE name = ?", name);
         ledger.record({
           type: "batch_abandoned",

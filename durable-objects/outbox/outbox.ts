@@ -123,8 +123,8 @@ export class Outbox extends DurableObject<Env> {
     return { ...outlook, storedKeys, bufferedKeys };
   }
 
-  async abandon(address: OutboxAddress, seriesIds: readonly string[]): Promise<void> {
-    (await this.#parts.at(address)).buffer.abandon(seriesIds);
+  async abandon(address: OutboxAddress): Promise<void> {
+    (await this.#parts.at(address)).buffer.abandon();
   }
 
   attend(address: OutboxAddress): Promise<void> {

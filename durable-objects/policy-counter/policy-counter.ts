@@ -124,6 +124,11 @@ export class PolicyCounter extends DurableObject<Env> {
     this.#key.forgetIdentity();
   }
 
+  /** The bridge is back, and has yet to see the key's counter. */
+  attend(): void {
+    this.#books.alarm.soon();
+  }
+
   /** The key's policy has changed, which must not wait for a cache. */
   async recheck(revision: number): Promise<void> {
     await currentNetwork(this.env, revision);

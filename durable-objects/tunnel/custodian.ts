@@ -5,24 +5,28 @@ import { isRefusal, type Refusal } from "../../core/refusal.ts";
 import { epochsIn, siteKeyName, workerKeyName, workerKeys } from "../../core/storage-keys.ts";
 import { type BRIDGE_METHODS, markOf, type SiteAnswer } from "../../core/tunnel/protocol.ts";
 import { Turns } from "../../core/turns.ts";
+import type { OutboxAddress } from "../addresses.ts";
 import { type Keeper, summon, whereIs } from "../custody/keepers.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
 import type { Books } from "../storage/books.ts";
 import type { Cell } from "../storage/store.ts";
+import { Roll } from "./roll.ts";
 
-export const KEEPERS_TABLE = `CREATE TABLE keepers (
-  name TEXT PRIMARY KEY,
-  json TEXT NOT NULL,
-  held TEXT NOT NULL,      -- the storage keys that it may hold key under, with commas
-  is_owed INTEGER NOT NULL -- it called while the site could not answer
-) WITHOUT ROWID;`;
-
-/** Under a Worker secret an object serves without the bridge, so it waits only briefly. */
+/** Under a Worker secret an object serves without the bridge, so a request waits only briefly. */
 const WITNESS_MS = 600;
 const SITE_MS = 2500;
 const SUMMONS_AT_ONCE = 8;
-const SUMMONS_PER_ALARM = 256;
+
+/** What an object says of itself. */
+export interface Visit {
+  readonly held: readonly string[];
+  readonly counter: number;
+  /** Why it has dropped its key, if it just has. */
+  readonly loss: string | null;
+  /** A request is waiting. */
+  readonly isUrgent: boolean;
+}
 
 export interface Attendance {
   /** "worker" leaves it to the object's own secret, which differs from the Tunnel's in the middle of a deploy. */
@@ -48,18 +52,20 @@ interface State {
   readonly loss: CustodyStatus["last_loss"];
 }
 
-/** Knows which of a node's objects hold key under which storage key, moves them to the current one, and has the rest destroyed. */
+/** Moves a node's objects to its current storage key, and has the rest destroyed. */
 export class Custodian {
   readonly #env: Env;
   readonly #books: Books;
   readonly #site: Site;
   readonly #state: Cell<State>;
+  readonly #roll: Roll;
   readonly #renewals = new Turns();
 
   constructor(env: Env, books: Books, site: Site) {
     this.#env = env;
     this.#books = books;
     this.#site = site;
+    this.#roll = new Roll(books.store);
     this.#state = books.store.cell<State>("custody", {
       current: null,
       retiredBelow: null,
@@ -68,26 +74,24 @@ export class Custodian {
     });
   }
 
-  async attend(keeper: Keeper, held: readonly string[], counter: number): Promise<Attendance> {
+  async attend(keeper: Keeper, { held, counter, loss, isUrgent }: Visit): Promise<Attendance> {
+    if (loss) this.#state.update({ loss: { at: Date.now(), cause: loss } });
     const { name, node } = whereIs(keeper);
     const refusal = await this.#follow(node);
     // Noted before the object hears of the key, so that no key is destroyed which it is about to use.
     const current = refusal ?? this.#currentName();
     const names = [...new Set([...(isRefusal(current) ? [] : [current]), ...held])];
-    this.#note(keeper, names);
+    this.#roll.note(keeper, names);
 
     const epochs = epochsIn(names);
     const site = await this.#site.call(
       "attend",
       { mark: markOf(name, counter), epochs },
-      epochs.length > 0 ? SITE_MS : WITNESS_MS,
+      epochs.length === 0 && isUrgent ? WITNESS_MS : SITE_MS,
     );
     const isOwed = isRefusal(site) || isRefusal(current) || site.fault !== null;
-    this.#books.store.run(
-      "UPDATE keepers SET is_owed = ?1 WHERE name = ?2 AND is_owed != ?1",
-      Number(isOwed),
-      name,
-    );
+    const isLocked = isOwed && (isRefusal(current) || epochs.length > 0);
+    this.#roll.mark(name, isLocked ? "locked" : isOwed ? "unchecked" : "checked");
     if (!isRefusal(site) && epochs.length > 0) this.#hear(site);
     if (isOwed ? this.#site.isConnected() : this.#state.value.retiredBelow !== null) this.#books.alarm.soon();
     return {
@@ -104,14 +108,14 @@ export class Custodian {
     return this.#follow(node, Date.now() + 1);
   }
 
-  noteLoss(cause: string): void {
-    this.#state.update({ loss: { at: Date.now(), cause } });
+  outboxesOf(master: string): OutboxAddress[] {
+    return this.#roll.outboxesOf(master);
   }
 
   async status(node: string): Promise<CustodyStatus> {
     const { current, retiredBelow, fault, loss } = this.#state.value;
     const mode = (await currentNetwork(this.#env)).file.nodes[node]?.custody ?? "worker";
-    const [groups, secrets] = [this.#groups(), workerKeys(this.#env)];
+    const [groups, secrets] = [this.#roll.groups(), workerKeys(this.#env)];
     const wanted = mode === "site" ? current && siteKeyName(current.epoch) : workerKeyName(this.#env);
     const count = (isMeant: (names: string[]) => boolean): number =>
       groups.reduce((sum, group) => sum + (isMeant(group.names) ? group.count : 0), 0);
@@ -137,10 +141,10 @@ export class Custodian {
     const isConnected = this.#site.isConnected();
     const { current } = this.#state.value;
     if (current && isConnected && !refusal) this.#books.alarm.noLaterThan(current.madeAt + lifetimeMs);
-    const failure =
-      (refusal && !current) || (current && !isConnected)
-        ? undefined
-        : await this.#summonStragglers(isConnected);
+    const cannotLend = current ? !isConnected : refusal !== undefined;
+    const failure = await this.#summon(
+      cannotLend ? this.#roll.toLock(isConnected) : this.#roll.stragglers(this.#currentName(), isConnected),
+    );
     if (isConnected) await this.#destroyRetired();
     if (failure) throw failure;
     if (refusal && isConnected) throw new Error(refusal.reason);
@@ -190,43 +194,24 @@ export class Custodian {
     return current ? siteKeyName(current.epoch) : workerKeyName(this.#env);
   }
 
-  #note(keeper: Keeper, names: readonly string[]): void {
-    this.#books.store.run(
-      "INSERT INTO keepers VALUES (?, ?, ?, 0) ON CONFLICT DO UPDATE SET held = excluded.held WHERE held != excluded.held",
-      whereIs(keeper).name,
-      JSON.stringify(keeper),
-      `${names}`,
-    );
-  }
-
-  #groups(): { names: string[]; count: number }[] {
-    return this.#books.store
-      .rows<{ held: string; count: number }>("SELECT held, count(*) AS count FROM keepers GROUP BY held")
-      .map(({ held, count }) => ({ names: held.split(",").filter(Boolean), count }));
-  }
-
-  /** Gives the first failure. They are taken at random, so that some which fail cannot hold up the rest. */
-  async #summonStragglers(isConnected: boolean): Promise<unknown> {
-    const rows = this.#books.store.rows<{ json: string }>(
-      `SELECT json FROM keepers WHERE CASE WHEN ?1 THEN is_owed OR held NOT IN (?2, '') ELSE held NOT IN (?2, '') AND instr(held, 'site') = 0 END
-       ORDER BY random() LIMIT ?3`,
-      Number(isConnected),
-      this.#currentName(),
-      SUMMONS_PER_ALARM,
-    );
+  /** Gives the first failure. */
+  async #summon(keepers: readonly Keeper[]): Promise<unknown> {
     let failure: unknown;
-    for (let i = 0; i < rows.length; i += SUMMONS_AT_ONCE) {
-      const some = rows.slice(i, i + SUMMONS_AT_ONCE).map(({ json }) => summon(this.#env, JSON.parse(json)));
+    for (let i = 0; i < keepers.length; i += SUMMONS_AT_ONCE) {
+      const some = keepers.slice(i, i + SUMMONS_AT_ONCE).map((keeper) => summon(this.#env, keeper));
       for (const outcome of await Promise.allSettled(some))
         if (outcome.status === "rejected") failure ??= outcome.reason;
     }
-    if (rows.length > 0 && !failure) this.#books.alarm.soon();
+    if (keepers.length > 0 && !failure) this.#books.alarm.soon();
     return failure;
   }
 
   async #destroyRetired(): Promise<void> {
     const below = this.#state.value.retiredBelow;
-    if (below === null || this.#groups().some(({ names }) => epochsIn(names).some((epoch) => epoch < below)))
+    if (
+      below === null ||
+      this.#roll.groups().some(({ names }) => epochsIn(names).some((epoch) => epoch < below))
+    )
       return;
     const epochs = await this.#site.call("destroyStorageKeys", { below }, SITE_MS);
     if (isRefusal(epochs)) throw new Error(epochs.reason);

@@ -17,7 +17,7 @@ import {
   type SignOutcome,
   type TokenKey,
 } from "../../core/tunnel/protocol.ts";
-import { tunnelName } from "../addresses.ts";
+import { type OutboxAddress, type Subject, tunnelName } from "../addresses.ts";
 import { type Keeper, whereIs } from "../custody/keepers.ts";
 import { currentNetwork } from "../directory/cache.ts";
 import type { Env } from "../env.ts";
@@ -26,8 +26,10 @@ import { routesOf } from "../routes/client.ts";
 import { type Books, openBooks } from "../storage/books.ts";
 import { LEDGER_TABLE } from "../storage/ledger.ts";
 import type { Cell } from "../storage/store.ts";
-import { type Attendance, Custodian, KEEPERS_TABLE } from "./custodian.ts";
+import { type Attendance, Custodian, type Site, type Visit } from "./custodian.ts";
 import { Feeds } from "./feeds.ts";
+import { KeyWitness } from "./key-witness.ts";
+import { KEEPERS_TABLE } from "./roll.ts";
 
 const MIGRATIONS = [`${LEDGER_TABLE} ${KEEPERS_TABLE}`];
 
@@ -56,6 +58,7 @@ export class Tunnel extends DurableObject<Env> {
   readonly #feeds: Feeds;
   readonly #node: Cell<string>;
   readonly #custodian: Custodian;
+  readonly #keyWitness: KeyWitness;
   readonly #channels = new WeakMap<WebSocket, BridgeChannel>();
 
   constructor(ctx: DurableObjectState, env: Env) {
@@ -64,10 +67,12 @@ export class Tunnel extends DurableObject<Env> {
     this.#session = this.#books.store.cell<Session | null>("session", null);
     this.#feeds = new Feeds(env, this.#books.store);
     this.#node = this.#books.store.cell("node", "");
-    this.#custodian = new Custodian(env, this.#books, {
+    const site: Site = {
       isConnected: () => this.#isConnected(),
       call: (method, params, timeoutMs) => this.#call(method, params, timeoutMs),
-    });
+    };
+    this.#custodian = new Custodian(env, this.#books, site);
+    this.#keyWitness = new KeyWitness(env, this.#books, site);
     ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(HEARTBEAT.ping, HEARTBEAT.pong));
   }
 
@@ -133,17 +138,18 @@ export class Tunnel extends DurableObject<Env> {
     return orders.map((_, i) => outcomes[i] ?? { unknown: "the bridge left an answer out" });
   }
 
-  /** Gives the highest counter that the bridge had seen. */
-  async witness(mark: CounterMark): Promise<number | Refusal> {
-    const answer = await this.#call("attend", { mark, epochs: [] }, KEYS_TIMEOUT_MS);
-    return isRefusal(answer) ? answer : answer.witnessed;
+  witness(subject: Subject, mark: CounterMark): Promise<number | Refusal> {
+    this.#at(subject.node);
+    return this.#keyWitness.witness(subject, mark);
   }
 
-  /** `loss` says why the object has dropped its key, if it just has. */
-  attend(keeper: Keeper, held: string[], counter: number, loss: string | null): Promise<Attendance> {
+  attend(keeper: Keeper, visit: Visit): Promise<Attendance> {
     this.#at(whereIs(keeper).node);
-    if (loss) this.#custodian.noteLoss(loss);
-    return this.#custodian.attend(keeper, held, counter);
+    return this.#custodian.attend(keeper, visit);
+  }
+
+  outboxesOf(master: string): OutboxAddress[] {
+    return this.#custodian.outboxesOf(master);
   }
 
   async rotate(node: string, revision: number, operator: string): Promise<Refusal | undefined> {
@@ -193,7 +199,10 @@ export class Tunnel extends DurableObject<Env> {
   override alarm(): Promise<void> {
     const node = this.#node.value;
     return this.#books.alarm.ring("tunnel sweep", () =>
-      this.#books.ledger.sweep(this.env, node, tunnelName(node)).finally(() => this.#custodian.tend(node)),
+      this.#books.ledger
+        .sweep(this.env, node, tunnelName(node))
+        .finally(() => this.#keyWitness.callBack())
+        .finally(() => this.#custodian.tend(node)),
     );
   }
 

@@ -8,10 +8,18 @@ import { json } from "../responses.ts";
 import type { Call } from "../route.ts";
 import { noSuchNode } from "./watching.ts";
 
+/** A removed node is listed only while its objects still need an earlier Worker secret. */
 export async function custody({ env }: Call<"operator">): Promise<Response> {
-  const { nodes } = await latestNetwork(env);
-  const statuses = nodes.map(async (node) => ({ node, ...(await tunnelAt(env, node).report(node)).custody }));
-  return json<Custody>({ has_previous_secret: workerKeys(env).size > 1, nodes: await Promise.all(statuses) });
+  const network = await latestNetwork(env);
+  const ever = new Set([...network.nodes, ...(await directoryOf(env).places()).keys()]);
+  const statuses = [...ever].map(async (node) => ({
+    node,
+    ...(await tunnelAt(env, node).report(node)).custody,
+  }));
+  const nodes = (await Promise.all(statuses)).filter(
+    (status) => network.hasNode(status.node) || (status.objects_to_move > 0 && !status.has_keys_to_destroy),
+  );
+  return json<Custody>({ has_previous_secret: workerKeys(env).size > 1, nodes });
 }
 
 /** It starts the move, whose progress the status shows. A removed node's objects are moved too. */

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { Sealer } from "../../core/sealing.ts";
 import { openToken } from "../../hsm-bridge/token/open-token.ts";
 import { bytesOf } from "../harness/clients.ts";
-import { ask } from "../harness/command.ts";
+import { ask, run } from "../harness/command.ts";
 import { filesUnder, holdsAny } from "../harness/files.ts";
 import { hasSoftHsm, newToken } from "../harness/signing.ts";
 import { startSites } from "../harness/sites.ts";
@@ -126,6 +126,7 @@ test("a site withdraws all its keys with one command, and starts empty when it r
     .poll(async () => (await sites.sae("bob").dec("alice", [rest.pop()])).body.message, { interval: 250 })
     .toContain("has withdrawn");
   await expect.poll(sites.concerns).toContain("the site has destroyed its storage key");
+  await expect.poll(async () => (await sites.sae("alice").enc("bob")).status, { interval: 1000 }).toBe(503);
 
   await ask(["custody", "resume", ...config]);
   await expect.poll(() => sites.stockBytes("a", "ab"), { timeout: 60_000 }).toBe(0);
@@ -133,6 +134,21 @@ test("a site withdraws all its keys with one command, and starts empty when it r
   await sites.refill();
   const keys = await sites.draw(3);
   expect((await sites.sae("bob").dec("alice", keys)).body).toEqual({ keys });
+});
+
+test("a node that takes up site custody while its bridge is away stops serving, and loses nothing", async () => {
+  const sites = await startSites();
+  const keys = await sites.draw(100);
+  const redeem = async () => (await sites.sae("bob").dec("alice", [keys.pop()])).status;
+  await sites.stopBridges();
+  const { output } = await run(["custody", "withdraw", "--yes", "--config", sites.bridgePath("a")]);
+  expect(output).toContain("NOTHING WAS DESTROYED");
+  expect(await redeem()).toBe(200);
+
+  await sites.add({ nodes: { b: SITE } });
+  await expect.poll(redeem, { interval: 500 }).toBe(503);
+  await sites.startBridges();
+  await expect.poll(redeem, { interval: 500 }).toBe(200);
 });
 
 test("the Worker's secret is replaced without loss, and a wrong one is named", async () => {

@@ -1,16 +1,16 @@
-import { copyFileSync, existsSync, readFileSync, rmSync } from "node:fs";
+import { copyFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { expect, test } from "vitest";
 import { sha256Hex } from "../../core/gate/certificate.ts";
-import { clientFor } from "../harness/clients.ts";
 import { ask } from "../harness/command.ts";
-import { filesUnder, tempFolder, write } from "../harness/files.ts";
-import { startLab } from "../harness/lab.ts";
-import { outcome, signerFor } from "../harness/signing.ts";
+import { filesUnder } from "../harness/files.ts";
+import { outcome } from "../harness/signing.ts";
 import { startSites } from "../harness/sites.ts";
 
 const OUTBOX = ["a", '["outbox","a","alice","b","bob"]'];
+const POOL = ["a", '["pool","a","ab","a","b"]'];
+const KEY = ["a", '["counter","solana","hot"]'];
 const INBOX = ["b", '["inbox","b","alice"]'];
 
 function witnessed({ dir }, [node, name]) {
@@ -41,6 +41,7 @@ test("a whole folder that is put back issues no key again, redeems none again, a
   const sites = await startSites();
   const signer = await sites.pair();
   const { putBack, redeemed } = await withPast(sites);
+  const poolCounter = witnessed(sites, POOL);
   await sites.draw(1000);
   await sites.draw(10, "bob", "alice");
   const outcomes = async (count) =>
@@ -48,7 +49,7 @@ test("a whole folder that is put back issues no key again, redeems none again, a
       .map(outcome)
       .sort();
   expect(await outcomes(4)).toEqual(["200", "200", "200", "403 daily_cap"]);
-  await expect.poll(() => witnessed(sites, ["a", '["pool","a","ab","a","b"]'])).toBeGreaterThan(1);
+  await expect.poll(() => witnessed(sites, POOL)).toBeGreaterThan(poolCounter);
   await expect.poll(async () => (await sites.entries("b", "relay_sent")).length).toBeGreaterThan(0);
 
   await sites.whileDown(putBack);
@@ -118,55 +119,38 @@ test.each([
   },
 );
 
-test("a backup carries configuration, tokens, pairings, spending, the journal and the import record, and no key", async () => {
+test("an inbox that goes back to before a deposit is noticed, and an outbox that it never knew is told", async () => {
+  const sites = await startSites();
+  await sites.add({ saes: { carol: { node: "b" } } });
+  await sites.draw(1, "alice", "carol");
+  const putBack = await sites.whileDown(sites.copyState);
+  await sites.startBridges();
+  for (let i = 0; i < 2; i++) {
+    const before = witnessed(sites, INBOX);
+    await sites.draw(600);
+    await expect.poll(() => witnessed(sites, INBOX)).toBeGreaterThan(before);
+  }
+  await sites.whileDown(() => putBack("Inbox"));
+  await sites.startBridges();
+  await sites.sae("bob").dec("alice", [{ key_ID: crypto.randomUUID() }]);
+  await expect.poll(async () => (await sites.entries("a", "batch_abandoned")).length).toBeGreaterThan(0);
+  const keys = await sites.draw(2);
+  expect((await sites.sae("bob").dec("alice", keys)).body).toEqual({ keys });
+});
+
+test("a kill switch that is thrown while the bridge is away is witnessed when that returns", async () => {
   const sites = await startSites();
   const signer = await sites.pair();
-  const keys = await sites.draw(2);
-  for (let i = 0; i < 2; i++) expect(outcome(await signer.solana(sites.payment()))).toBe("200");
-  await sites.admin.send("PATCH", "/admin/keys/hot/policy", { max_signs_per_day: 99 });
-  const { token } = (await sites.admin.post("/admin/tokens", { name: "olga", role: "full" })).body;
-  await expect.poll(async () => (await sites.entries("a", "overlay_changed")).length).toBe(1);
-  const [backup, heads] = ["backup", "heads"].map((name) => join(tempFolder(), name));
-  await ask(["audit", "verify", "--heads", heads, ...sites.flags]);
-  expect((await ask(["backup", backup, ...sites.flags])).code).toBe(0);
-  expect((await ask(["backup", `${backup}-a`, "--bridge", sites.bridgePath("a")])).code).toBe(0);
-  const saved = Buffer.concat([...filesUnder(join(backup, "..")).values()]);
-  expect(saved.length).toBeLessThan((await sites.stockBytes("a", "ab")) * 0.8);
-  expect(keys.filter(({ key }) => saved.includes(key) || saved.includes(Buffer.from(key, "base64")))).toEqual(
-    [],
-  );
-  expect((await ask(["restore", backup, ...sites.flags])).answer.error).toContain("already has a network");
-
-  const fresh = await startLab();
-  const journal = readFileSync(join(backup, "journal.jsonl"));
-  write(join(backup, "journal.jsonl"), journal.subarray(0, -10));
-  expect((await ask(["restore", backup, ...fresh.flags])).answer.error).toContain(
-    "has changed since the backup",
-  );
-  write(join(backup, "journal.jsonl"), journal);
-  expect((await ask(["restore", backup, ...fresh.flags])).answer.held_keys).toEqual(["hot"]);
-
-  const olga = clientFor(fresh.info, { token });
-  expect((await olga.get("/admin/config")).body.network).toEqual(
-    (await sites.admin.get("/admin/config")).body.network,
-  );
-  expect((await signerFor(fresh.info, "hot", signer.token).get("/policy")).body).toMatchObject({
-    effective_enabled: false,
-    policy: { max_signs_per_day: 99 },
-    runtime: { daily_spend: [{ spent: "20000" }] },
-  });
-  expect((await ask(["audit", "verify", "--heads", heads, ...fresh.flags])).answer.ok).toBe(true);
-  expect(await fresh.stockBytes("a", "ab")).toBe(0);
-
-  // The site has lost its disk. Even once it is released, its restored record knows the old file.
-  await sites.stopBridges();
-  rmSync(join(sites.dir, "nodes/a/state"), { recursive: true });
-  await ask(["restore", `${backup}-a`, "--bridge", sites.bridgePath("a")]);
-  expect(existsSync(join(sites.dir, "nodes/a/state/import-record.sqlite"))).toBe(true);
-  expect((await ask(["release", "--config", sites.bridgePath("a")])).answer.released).toBe(true);
-  sites.feed("ab", "renamed", readFileSync(join(sites.folder("a", "ab"), "0")));
+  expect(outcome(await signer.solana(sites.payment()))).toBe("200");
+  await expect.poll(async () => (await sites.entries("a", "signed")).length).toBe(1);
+  const putBack = await sites.whileDown(sites.copyState);
+  const before = witnessed(sites, KEY);
+  await sites.admin.post("/admin/keys/hot/disable");
+  await expect.poll(async () => (await sites.entries("a", "signing_key_switched")).length).toBe(1);
   await sites.startBridges();
-  await expect
-    .poll(async () => (await sites.pool("a", "ab")).set_aside_bits.already_imported)
-    .toBeGreaterThan(0);
+  await expect.poll(() => witnessed(sites, KEY)).toBeGreaterThan(before);
+
+  await sites.whileDown(() => putBack("PolicyCounter"));
+  await sites.startBridges();
+  expect(outcome(await signer.solana(sites.payment()))).toBe("403 key_held");
 });

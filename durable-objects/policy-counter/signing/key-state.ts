@@ -74,7 +74,8 @@ export class KeyState {
     });
     this.#switch = books.store.cell<boolean | null>("switch", null);
     this.#held = books.store.cell<string | null>("held", null);
-    this.#witness = new Witness(books);
+    // A blank counter would be a fresh allowance, so it must be found behind.
+    this.#witness = new Witness(books, 0);
     this.#overlay = books.store.cell<Overlay | null>("overlay", null);
     this.#stored = books.store.cell<StoredIdentity | null>("identity", null);
   }
@@ -131,7 +132,7 @@ export class KeyState {
   async tellBridge(subject: Subject): Promise<Refusal | undefined> {
     if (!this.#witness.hasNews) return undefined;
     const mark = this.mark(subject);
-    const witnessed = await tunnelAt(this.#env, subject.node).witness(mark);
+    const witnessed = await tunnelAt(this.#env, subject.node).witness(subject, mark);
     if (isRefusal(witnessed)) return hsmOffline(witnessed.reason);
     this.#witness.hear(mark.counter, witnessed, () => this.hold(subject.name, LOSSES.behind));
     return undefined;
