@@ -9,6 +9,7 @@ import { type BridgeConfig, type DeviceSettings, loadBridgeConfig } from "../../
 import { WITNESS_FILE, WitnessRecord } from "../../hsm-bridge/custody/witness-record.ts";
 import { keysUrlOf } from "../../hsm-bridge/device/device-client.ts";
 import { listKeyFiles } from "../../hsm-bridge/folder/key-files.ts";
+import { ImportRecord, RECORD_FILE } from "../../hsm-bridge/record/import-record.ts";
 import { openToken } from "../../hsm-bridge/token/open-token.ts";
 import { findKey } from "../../hsm-bridge/token/token.ts";
 import { greet, probe, SWITCH_ON_MTLS } from "./probe.ts";
@@ -22,6 +23,7 @@ export async function checkBridge(report: Report, path: string): Promise<void> {
   await report.attempt("state", "give the bridge's user that folder", () => {
     accessSync(existsSync(config.stateDir) ? config.stateDir : dirname(config.stateDir), constants.W_OK);
   });
+  await checkRecord(report, config.stateDir);
   await checkTunnel(report, config);
 
   for (const [link, source] of config.sources) {
@@ -45,6 +47,21 @@ export async function checkBridge(report: Report, path: string): Promise<void> {
     else if (reply) report.ok(`peer ${name}`, "it answers");
   }
   await checkToken(report, config);
+}
+
+async function checkRecord(report: Report, stateDir: string): Promise<void> {
+  await report.attempt("state", "run this as the bridge's user", () => {
+    if (!existsSync(join(stateDir, RECORD_FILE))) return;
+    const record = new ImportRecord(stateDir);
+    if (record.holdBefore !== null)
+      report.note(
+        "state",
+        "warning",
+        "old key files are held back, since the import record was lost or restored",
+        "remove each file that may have been used, then run `keyhop release`",
+      );
+    record.close();
+  });
 }
 
 async function checkTunnel(report: Report, { tunnel, sources }: BridgeConfig): Promise<void> {

@@ -100,6 +100,8 @@ lock
 *.key
 *.p12
 *token
+*.pin
+tokens/
 .wrangler/
 node_modules/
 `;

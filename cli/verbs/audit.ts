@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { CHAIN_START } from "../../core/journal/chain.ts";
+import { EVENT_TYPES } from "../../core/journal/event-types.ts";
 import type { JournalHead, JournalLine, Journals } from "../../core/journal/messages.ts";
 import { messageOf, quote } from "../../core/refusal.ts";
 import { OperatorError } from "../../hsm-bridge/files.ts";
@@ -28,6 +29,11 @@ const MOST_AT_ONCE = 20_000;
 type Flags = DeploymentFlags & OutputFlags & { readonly node?: string[]; readonly heads?: string };
 
 export function follow(flags: Flags & { type?: string[]; last: number }): Promise<void> {
+  const unknown = flags.type?.find((type) => !EVENT_TYPES.includes(type));
+  if (unknown !== undefined)
+    throw new OperatorError(
+      `no entry has the type ${quote(unknown)}; choose from: ${EVENT_TYPES.join(", ")}`,
+    );
   return asOperator(flags, async (admin) => {
     const seen = new Map<string, number>();
     for (let isFirst = true, wasDown = false; ; isFirst = false) {

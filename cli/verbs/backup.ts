@@ -114,6 +114,7 @@ export async function restore(from: string, flags: Flags): Promise<void> {
   show(flags, { restored: "deployment", held_keys: held }, () =>
     [
       "Restored. Pools start empty. Whatever was revoked after the backup counts again: apply your latest network file, and check tokens and pairings.",
+      "Journal entries from after the backup are gone, so `keyhop audit verify` fails against later heads. Keep your last export, and move audit-heads.json away.",
       ...(held.length > 0
         ? [
             `These keys are held, since what they signed after the backup is unknown: ${printable(held.join(", "))}. See \`keyhop policy release --help\`.`,

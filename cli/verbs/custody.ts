@@ -4,6 +4,7 @@ import { setTimeout } from "node:timers/promises";
 import { type Custody, custodySchema } from "../../core/admin/custody.ts";
 import { isRefusal } from "../../core/refusal.ts";
 import { secretProblem } from "../../core/secrets.ts";
+import { LOST_SECRET } from "../../core/storage-keys.ts";
 import { counted } from "../../core/units.ts";
 import { readBridgeFile } from "../../hsm-bridge/config.ts";
 import { CustodyDesk } from "../../hsm-bridge/custody/custody-desk.ts";
@@ -53,10 +54,11 @@ export function rotate(flags: Flags & { node?: string }): Promise<void> {
     progress();
 
     const isDone = leftIn(custody) === 0;
-    const advice =
-      custody.has_previous_secret && !flags.node
+    const advice = flags.node
+      ? ""
+      : custody.has_previous_secret
         ? " Nothing needs STORAGE_KEY_PREVIOUS now: remove that secret."
-        : "";
+        : "\nThe Worker has no STORAGE_KEY_PREVIOUS. If you are replacing its secret, it does not have the new one yet: give it both, and run this again.";
     if (!isDone) process.exitCode = EXIT_NO;
     show(
       flags,
@@ -94,7 +96,7 @@ export async function withdraw(flags: OutputFlags & { config: string; yes?: bool
   const record = recordOf(flags.config);
   if (!flags.yes)
     await confirm(
-      "this destroys all key that is stored for this node, issued keys too",
+      "this destroys all key that is stored at this node, and the keys that wait to be redeemed here",
       "Nothing was withdrawn",
     );
   // From here on the bridge lends no key, even if the token cannot be reached.
@@ -136,13 +138,15 @@ function recordOf(config: string): WitnessRecord {
 function describe({ nodes }: Custody): string {
   return table([
     ["NODE", "CUSTODY", "KEY MADE", "OBJECTS", "TO MOVE", "FAULT"],
-    ...nodes.map(({ node, mode, storage_key_made_at: madeAt, objects, objects_to_move, fault }) => [
-      node,
-      mode,
-      madeAt ? new Date(madeAt).toISOString() : "",
-      `${objects}`,
-      `${objects_to_move}`,
-      fault ?? "",
-    ]),
+    ...nodes.map(
+      ({ node, mode, storage_key_made_at: madeAt, objects, objects_to_move, objects_unreadable, fault }) => [
+        node,
+        mode,
+        madeAt ? new Date(madeAt).toISOString() : "",
+        `${objects}`,
+        `${objects_to_move}`,
+        fault ?? (objects_unreadable > 0 ? LOST_SECRET : ""),
+      ],
+    ),
   ]);
 }

@@ -36,9 +36,7 @@ export async function release(flags: DeploymentFlags & OutputFlags & { label: st
   const path = `/admin/keys/${encodeURIComponent(flags.label)}/release`;
   const key = adminSnapshotSchema.parse(await asOperator(flags, (admin) => admin.call(path, {})));
   show(flags, key, () =>
-    key.effective_enabled
-      ? "It is not held, and signs."
-      : "It is not held, but its policy or kill switch stops it.",
+    key.effective_enabled ? "Released: it signs." : "Released, but its policy or kill switch stops it.",
   );
 }
 

@@ -82,8 +82,8 @@ function* ofDeployment({ network, isHsmUp, missingSecrets }: Observations): Iter
   if (isHsmUp === false)
     yield [
       "fault",
-      "an HSM does not answer, or lacks a signing key",
-      "run `keyhop doctor --bridge FILE` at each site that signs",
+      "an HSM does not answer, lacks a signing key, or has another key under its label",
+      "run `keyhop doctor --bridge FILE` at each site that signs; to take a new key, set its address in the network file",
     ];
 }
 

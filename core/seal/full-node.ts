@@ -28,7 +28,9 @@ export class FullNodes {
   constructor(network: string, endpoints: readonly Endpoint[], send: typeof fetch) {
     // The transport would turn a proxy's 404 into NOT_FOUND, which lets an address pass the alias check.
     const strictly: typeof fetch = async (url, init) => {
-      const response = await send(url, { ...init, redirect: "manual" });
+      const response = await send(url, { ...init, redirect: "manual" }).catch(() => {
+        throw new Error("no answer");
+      });
       if (response.status === 200) return response;
       await response.body?.cancel();
       throw new Error(`HTTP ${response.status}`);
@@ -66,7 +68,7 @@ export class FullNodes {
         if (!asksOn && (code === "NOT_FOUND" || code === "INVALID_ARGUMENT"))
           return { rejected: code, message: (error as RpcError).message };
         // The message is left out, since it may quote a URL that holds an API key.
-        cause = `full node ${index} gave ${/^HTTP \d+$/.exec((error as Error).message)?.[0] ?? (error instanceof UselessAnswer ? error.message : code)}`;
+        cause = `full node ${index} gave ${/^(HTTP \d+|no answer)$/.exec((error as Error).message)?.[0] ?? (error instanceof UselessAnswer ? error.message : code)}`;
       }
     }
     throw new Error(`Sui did not answer: ${cause}`);

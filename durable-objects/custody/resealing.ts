@@ -33,3 +33,9 @@ export async function reseal(store: Store, sealer: Sealer, tables: readonly Seal
     }
   }
 }
+
+export function holdsSealed(store: Store, tables: readonly SealedTable[]): boolean {
+  return tables.some(
+    ({ table }) => store.rows(`SELECT 1 FROM ${table} WHERE sealed IS NOT NULL LIMIT 1`).length > 0,
+  );
+}

@@ -10,7 +10,7 @@ import type { Books } from "../storage/books.ts";
 import type { Cell } from "../storage/store.ts";
 import type { Attendance } from "../tunnel/custodian.ts";
 import { type Keeper, whereIs } from "./keepers.ts";
-import { reseal, type SealedTable } from "./resealing.ts";
+import { holdsSealed, reseal, type SealedTable } from "./resealing.ts";
 import { Witness } from "./witness.ts";
 
 /** How long a site's key may be used without the site's word, and when that word is asked for again. */
@@ -61,6 +61,9 @@ export class Vault {
     this.#witness = new Witness(books, Date.now());
     this.#untoldLoss = books.store.cell<string | null>("untold loss", null);
     this.#held = books.store.cell<string[]>("storage keys", []);
+    // An object that was first called while the Worker had a wrong secret must not wait for that secret ever after.
+    const isLost = (name: string): boolean => epochsIn([name]).length === 0 && !workerKeys(env).has(name);
+    if (this.#held.value.some(isLost) && !holdsSealed(books.store, contents.tables)) this.#held.set([]);
   }
 
   get isEmpty(): boolean {

@@ -6,7 +6,7 @@ import type { Token } from "../token/token.ts";
 import type { WitnessRecord } from "./witness-record.ts";
 
 const WITHDRAWN = "the site has withdrawn its storage keys; `keyhop custody resume` lets it make new ones";
-export const NO_TOKEN = "the bridge file has no [token]";
+export const NO_TOKEN = "the bridge file has no [token], or had none when the bridge started";
 
 /** So that a deployment which has turned hostile cannot fill the token. */
 const MOST_STORAGE_KEYS = 64;

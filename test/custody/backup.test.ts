@@ -2,9 +2,9 @@ import { randomBytes } from "node:crypto";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { ImportRecord, RECORD_FILE } from "../../hsm-bridge/record/import-record.ts";
+import { RECORD_FILE } from "../../hsm-bridge/record/import-record.ts";
 import { clientFor } from "../harness/clients.ts";
-import { ask } from "../harness/command.ts";
+import { ask, run } from "../harness/command.ts";
 import { filesUnder, tempFolder, write } from "../harness/files.ts";
 import { startLab } from "../harness/lab.ts";
 import { outcome, signerFor } from "../harness/signing.ts";
@@ -96,7 +96,7 @@ test("a bridge's restore is whole though the lost record has left its log behind
   rmSync(join(stateDir, RECORD_FILE));
 
   await ask(["restore", backup, "--bridge", sites.bridgePath("a")]);
-  const record = new ImportRecord(stateDir);
-  expect(record.holdBefore).toBeGreaterThan(0);
-  record.close();
+  expect((await run(["doctor", "--bridge", sites.bridgePath("a")])).output).toContain(
+    "old key files are held back",
+  );
 });

@@ -161,8 +161,15 @@ test("the Worker's secret is replaced without loss, and a wrong one is named", a
   await sites.whileDown(() => Object.assign(secrets, { STORAGE_KEY: next }));
   expect((await redeem(keys[0])).message).toContain("another STORAGE_KEY");
   expect(await sites.concerns()).toContain("another STORAGE_KEY");
+  expect((await sites.sae("bob").enc("alice")).status).toBe(503);
 
-  await sites.whileDown(() => Object.assign(secrets, { STORAGE_KEY_PREVIOUS: old }));
+  // The outbox that this request has made is not bound to the wrong secret.
+  await sites.whileDown(() => Object.assign(secrets, { STORAGE_KEY: old }));
+  await sites.draw(1, "bob", "alice");
+  await sites.startBridges();
+  await expect.poll(sites.concerns).not.toContain("another STORAGE_KEY");
+
+  await sites.whileDown(() => Object.assign(secrets, { STORAGE_KEY: next, STORAGE_KEY_PREVIOUS: old }));
   expect((await ask(["custody", "rotate", ...sites.flags])).answer).toMatchObject({
     done: true,
     has_previous_secret: true,

@@ -61,6 +61,9 @@ describe("audit", () => {
     `${code} ${answer.journals.flatMap(({ faults }) => faults).join("; ")}`;
 
   test("follows entries as they come", async () => {
+    expect((await ask(["audit", "follow", "--type", "key_issued", ...lab.flags])).answer.error).toMatch(
+      /no entry has the type.*keys_issued/,
+    );
     const following = start(["audit", "follow", "--type", "keys_issued", "--json", ...lab.flags]);
     for (const number of [1, 2, 3, 4, 5]) await lab.issue("alice", "anna", { number });
     await following.untilSaid('"count":5');

@@ -104,7 +104,7 @@ export class Sessions {
       const [slot, ...others] = slotsLabelled(api, label);
       if (!slot || others.length > 0) {
         throw new OperatorError(
-          `the module has ${slot ? "several tokens" : "no token"} labelled ${quote(label)}`,
+          `the module has ${slot ? "several tokens" : "no token"} labelled ${quote(label)}; check label and environment under [token]`,
         );
       }
       const objects = new Map<string, Handle>();
