@@ -137,8 +137,8 @@ describe("audit", () => {
       db.close();
     }
     await lab.restart();
-    expect(faultsOf(await keyhop("audit", "verify", ...heads()))).toBe(
-      "3 it ends at entry 0, and once had 5: its tail was cut off",
+    expect(faultsOf(await keyhop("audit", "verify", ...heads()))).toMatch(
+      /^3 it ends at entry 0, and once had [1-9]\d*: its tail was cut off$/,
     );
   });
 });

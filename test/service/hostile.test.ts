@@ -257,7 +257,7 @@ test("a bridge of other versions agrees on one, or is told why not", async () =>
 test("a hostile bridge reaches no other node's pools, cannot make their objects drop key, and is cut off for noise", async () => {
   const socket = await dial("c", ["keyhop.tunnel.1"]);
   const lies = {
-    attend: () => ({ witnessed: 2 ** 40, goneBelow: 2 ** 50, keys: [], fault: null }),
+    attend: () => ({ witnessed: 2 ** 47, goneBelow: 2 ** 50, keys: [], fault: null }),
     wake: () => null,
   };
   const channel = new Channel({
