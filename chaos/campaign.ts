@@ -48,11 +48,12 @@ export function campaign(world: World, { seed, faults, keys, plant }: Goal): Pro
 
   return underLoad(world, seed, 10, async (clients) => {
     if (plant) {
-      await sabotage(
-        world,
-        { kind: "evict", object: "Outbox", method: "issue", skip: 40, afterMs: 20 },
-        30_000,
-      );
+      for (const afterMs of [20, 5, 20])
+        await sabotage(
+          world,
+          { kind: "evict", object: "Outbox", method: "issue", skip: 40, afterMs },
+          30_000,
+        );
       await sabotage(
         world,
         { kind: "lose reply", object: "Journal", method: "append", skip: 2, afterMs: 0 },

@@ -28,6 +28,7 @@ const { values: flags } = parseArgs({
   },
 });
 const PLANTS_AT_ONCE = 3;
+const RUNS_FOR_A_PLANT = 3;
 
 /** The folder goes if `run` is content, and stays as evidence if not. */
 async function inWorld(
@@ -71,17 +72,21 @@ function report({ counts, broken }: Findings): boolean {
   return broken.length === 0;
 }
 
-function tryPlant(lifetime: Lifetime, plant: string): Promise<void> {
+/** A plant does harm only if a fault or a race falls at the right moment, so a run in which it did none is repeated. */
+async function tryPlant(lifetime: Lifetime, plant: string): Promise<void> {
   const { what, rule } = PLANTS[plant] ?? {};
   if (!rule) throw new Error(`no plant is called ${plant}; choose from: ${Object.keys(PLANTS).join(", ")}`);
-  return inWorld(lifetime, { plant }, async (world) => {
-    await campaign(world, { seed: flags.seed, faults: 5, keys: 5000, plant });
-    const caught = (await judge(world)).broken.find((one) => one.rule === rule);
-    console.log(
-      `${caught ? "caught" : "MISSED"}  ${plant}: ${what} (${rule}${caught ? `, ${caught.count} times` : ""})`,
-    );
-    return caught !== undefined;
-  });
+  for (let run = 1, isOver = false; !isOver; run++) {
+    isOver = true;
+    await inWorld(lifetime, { plant }, async (world) => {
+      await campaign(world, { seed: flags.seed, faults: 5, keys: 5000, plant });
+      const caught = (await judge(world)).broken.find((one) => one.rule === rule);
+      isOver = caught !== undefined || run === RUNS_FOR_A_PLANT;
+      const outcome = caught ? `caught ${caught.count} times` : isOver ? "MISSED" : "not seen";
+      console.log(`${plant}, run ${run}: ${what}. "${rule}": ${outcome}`);
+      return caught !== undefined || !isOver;
+    });
+  }
 }
 
 await Lifetime.run(async (lifetime) => {

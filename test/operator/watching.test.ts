@@ -105,10 +105,9 @@ describe("audit", () => {
     expect(await verdictOn(lines.slice(2).with(0, { ...lines[2], previous: lines[1].hash }))).toMatch(
       /^3 .*before the retention/,
     );
-    const backdated = { sequence: 6, entry: { at: 1 }, hash: chainHash(lines[4].hash, 6, '{"at":1}') };
-    expect(await verdictOn([{ journal: "a", previous: lines[4].hash, ...backdated }])).toMatch(
-      /^3 .*before the retention/,
-    );
+    const [previous, sequence] = [lines.at(-1).hash, lines.length + 1];
+    const backdated = { sequence, entry: { at: 1 }, hash: chainHash(previous, sequence, '{"at":1}') };
+    expect(await verdictOn([{ journal: "a", previous, ...backdated }])).toMatch(/^3 .*before the retention/);
     expect(await verdictOn(lines.slice(0, -1))).toMatch(/^3 .*tail was cut off/);
   });
 
