@@ -15,8 +15,9 @@ import type { World } from "./world.ts";
 
 const MIB = 1024 * 1024;
 
-/** The last quarter may peak this much above the third. */
+/** The last quarter may peak this much above the earlier ones. A small file grows by whole pages, hence the slack. */
 const MOST_GROWTH = 1.1;
+const SLACK_BYTES = 16 * 1024;
 
 /** These are meant to grow: the journal within its retention, and the import record. */
 const MAY_GROW = ["Journal", "import record"];
@@ -58,8 +59,9 @@ export async function soak(
   );
   return peaks
     .filter(
-      ({ name, bytes: [, , third = 0, fourth = 0] }) =>
-        !MAY_GROW.includes(name) && fourth > MOST_GROWTH * third,
+      ({ name, bytes }) =>
+        !MAY_GROW.includes(name) &&
+        Math.max(...bytes) > MOST_GROWTH * Math.max(...bytes.slice(0, -1)) + SLACK_BYTES,
     )
     .map(({ name }) => name);
 }
