@@ -1,6 +1,6 @@
 /** Steady load with no faults, and then none at all. */
 
-import { readdirSync, statSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { progress } from "../cli/output.ts";
@@ -8,6 +8,7 @@ import { table } from "../cli/table.ts";
 import { waitFor } from "../cli/waiting.ts";
 import { RECORD_FILE } from "../hsm-bridge/record/import-record.ts";
 import { underLoad } from "./campaign.ts";
+import { databaseBytes } from "./database-size.ts";
 import { isolateBytes } from "./inspector.ts";
 import { callsIn } from "./probe/orders.ts";
 import { residentBytes } from "./proc.ts";
@@ -94,8 +95,7 @@ function sampleOf({ dir, server, bridges }: World): Sample {
   )) {
     const name =
       /keyhop-(\w+)\//.exec(path)?.[1] ?? (path.endsWith(RECORD_FILE) ? "import record" : "other files");
-    // A write-ahead log has a fixed greatest size, and is left out.
-    sample[name] = (sample[name] ?? 0) + (statSync(join(dir, path), { throwIfNoEntry: false })?.size ?? 0);
+    sample[name] = (sample[name] ?? 0) + databaseBytes(join(dir, path));
   }
   return sample;
 }
